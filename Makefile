@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+# A folder of the real data beside the checkout saves downloading it.
+SPATIALME_DATA ?= $(abspath $(wildcard ../shared/data))
+export SPATIALME_DATA
+
+.PHONY: book test install lint lock
+
+book: install
+	$(VENV)/bin/spatialme book
+
+test: install
+	$(VENV)/bin/python -m pytest -n 2 -q
+
+install: $(VENV)/.installed
+
+lint: install
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+# Needs uv. A universal requirements file serves every Python and names no package index.
+lock:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(VENV)/.installed: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "spatialme needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing the locked packages into $(VENV); the first time takes a few minutes."
+	$(VENV)/bin/python -m pip install --quiet --no-deps --requirement requirements.lock
+	$(VENV)/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

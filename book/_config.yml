@@ -1,0 +1,40 @@
+title: Measurement error in spatial regression
+author: the spatialme developers
+only_build_toc_files: true
+exclude_patterns: [_generated]
+bibtex_bibfiles: [references.bib]
+
+# `spatialme book` executes the chapters through papermill before Jupyter Book sees them.
+execute:
+  execute_notebooks: "off"
+
+parse:
+  myst_enable_extensions: [colon_fence, deflist, dollarmath]
+
+html:
+  extra_footer: <p>Text and figures under CC BY 4.0, code under the MIT licence.</p>
+
+sphinx:
+  config:
+    # Jupyter Book's list without Thebe and comments, whose scripts want a network.
+    extensions:
+      - jupyter_book
+      - myst_nb
+      - sphinx_book_theme
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_external_toc
+      - sphinx_togglebutton
+      - sphinxcontrib.bibtex
+    html_context:
+      default_mode: auto
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    html_show_copyright: false
+    mathjax_path: mathjax/tex-chtml.js
+    mathjax3_config:
+      options:
+        enableMenu: false
+    myst_heading_anchors: 3
+    nb_merge_streams: true
+    nb_render_markdown_format: myst

@@ -1,0 +1,43 @@
+"""Model builders for measurement error in spatial regression.
+
+Names are imported on first use, so that the command line starts without loading PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "areas": ["Areas"],
+    "errors": ["ConvergenceWarning", "InputError", "SpatialMEError"],
+    "fields": ["CAR", "IID", "StudentT"],
+    "models": ["Prior", "SurveyError", "areal_model", "log_standard_error", "survey_model"],
+    "inference.sampling": ["sample"],
+    "inference.posterior": [
+        *(
+            "batch_error",
+            "convergence",
+            "draws_of",
+            "parameters",
+            "require_convergence",
+            "statistics",
+        ),
+        "summarize",
+    ],
+    "inference.outcomes": ["fitted", "predict", "true_values"],
+    "inference.criteria": ["log_likelihood", "loo", "waic"],
+    "inference.residuals": ["moran", "residual_moran", "residuals"],
+    "studies.recovery": ["recovery"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,214 @@
+"""Areas: ids, polygons and neighbours. The one place that aligns table rows with areas."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from spatialme_lib.errors import InputError, listing, require_choice
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    from libpysal.graph import Graph
+
+
+class Areas:
+    """A set of areas and the symmetric weights that say which are neighbours.
+
+    Build one with `from_polygons` or `from_neighbors`.
+
+    >>> chain = Areas.from_neighbors({"A": ["B"], "B": ["A", "C"], "C": ["B"]})
+    >>> chain
+    Areas(3 areas, 2 neighbour pairs, 1 component, 0 islands)
+    >>> chain.locate(["C", "A"]).tolist()
+    [2, 0]
+    """
+
+    def __init__(
+        self, ids: pd.Index, weights: sparse.sparray, geometry: gpd.GeoSeries | None = None
+    ) -> None:
+        self.ids = _checked_ids(ids)
+        self.weights = sparse.csr_array(weights, dtype=float, copy=True)
+        self.weights.eliminate_zeros()
+        self.weights.sort_indices()
+        self.geometry = None if geometry is None else geometry.set_axis(self.ids)
+        self._check_weights()
+
+    @classmethod
+    def from_polygons(cls, frame: gpd.GeoDataFrame, id: str, contiguity: str = "queen") -> Areas:
+        """Neighbours share a boundary point (`"queen"`) or a stretch of boundary (`"rook"`)."""
+        from libpysal.graph import Graph
+
+        require_choice(id, frame.columns, "id column")
+        require_choice(contiguity, ("queen", "rook"), "contiguity")
+        ids = _checked_ids(pd.Index(frame[id]))
+        shapes = frame.geometry.reset_index(drop=True)
+        unfit = ~shapes.geom_type.isin(["Polygon", "MultiPolygon"]) | shapes.is_empty
+        if unfit.any():
+            raise InputError(
+                f"{unfit.sum()} areas have no polygon: {listing(ids[unfit])}. "
+                "Give them one or remove them."
+            )
+        graph = Graph.build_contiguity(shapes, rook=contiguity == "rook")
+        return cls(ids, graph.sparse, shapes)
+
+    @classmethod
+    def from_neighbors(
+        cls,
+        neighbors: Mapping[Hashable, Iterable[Hashable]],
+        id: str = "area",
+        symmetrize: bool = False,
+    ) -> Areas:
+        """Each id with its neighbours. `symmetrize` completes pairs that are listed one way."""
+        ids = _checked_ids(pd.Index(list(neighbors), name=id))
+        lists = [list(others) for others in neighbors.values()]
+        rows = np.repeat(np.arange(len(ids)), [len(others) for others in lists])
+        columns = _locate(ids, [other for others in lists for other in others])
+        links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(ids),) * 2)
+        return cls(ids, (links + links.T if symmetrize else links) > 0)
+
+    def to_graph(self) -> Graph:
+        """The same weights as a libpysal graph."""
+        from libpysal.graph import Graph
+
+        return Graph.from_sparse(self.weights, ids=list(self.ids))
+
+    def locate(self, ids: Iterable[Hashable]) -> np.ndarray:
+        """The position of each id. `6037`, `6037.0` and `0500000US06037` all find `06037`."""
+        return _locate(self.ids, ids)
+
+    def neighbors(self, id: Hashable) -> pd.Index:
+        """The ids of one area's neighbours."""
+        return self.ids[self.weights[self.locate([id])].indices]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        counts = {
+            "area": len(self),
+            "neighbour pair": self.n_pairs,
+            "component": self.n_components,
+            "island": len(self.islands),
+        }
+        parts = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        return f"Areas({', '.join(parts)})"
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of pairs of neighbours."""
+        return int(self.weights.nnz // 2)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """Each area's total weight: with contiguity, its number of neighbours."""
+        return np.asarray(self.weights.sum(axis=1))
+
+    @property
+    def islands(self) -> pd.Index:
+        """The ids of areas without neighbours."""
+        return self.ids[self.degrees == 0]
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """For each area, the number of the connected piece that it lies in."""
+        return connected_components(self.weights, directed=False)[1]
+
+    @property
+    def n_components(self) -> int:
+        """The number of connected pieces, islands included."""
+        return int(self.components.max()) + 1
+
+    @cached_property
+    def row_standardized(self) -> sparse.csr_array:
+        """Weights that average over each area's neighbours; an island's row is zero."""
+        return sparse.csr_array(sparse.diags_array(1 / self.diagonal) @ self.weights)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """The degrees, with 1 for an island so that it keeps a finite variance."""
+        return np.where(self.degrees > 0, self.degrees, 1.0)
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The eigenvalues of the row-standardised weights, in ascending order."""
+        root = sparse.diags_array(self.diagonal**-0.5)
+        values = linalg.eigvalsh((root @ self.weights @ root).toarray(), overwrite_a=True)
+        return np.clip(values, -1, 1)
+
+    @property
+    def rho_range(self) -> tuple[float, float]:
+        """The open interval of dependence in which CAR and SAR fields are proper."""
+        if not self.n_pairs:
+            raise InputError(
+                f"None of the {len(self)} areas has a neighbour, so there is no spatial "
+                "dependence to estimate. Check that the polygons touch, or use IID()."
+            )
+        return float(1 / self.spectrum[0]), 1.0
+
+    def _check_weights(self) -> None:
+        weights = self.weights
+        if weights.shape != (len(self),) * 2:
+            raise InputError(f"There are {len(self)} ids but the weights are {weights.shape}.")
+        if not (np.isfinite(weights.data) & (weights.data > 0)).all():
+            raise InputError("Weights must be finite and not negative.")
+        if (own := weights.diagonal() != 0).any():
+            raise InputError(f"These areas are their own neighbours: {listing(self.ids[own])}.")
+        rows, columns = ((weights - weights.T) > 1e-12 * weights.max()).nonzero()
+        if len(rows):
+            pairs = (f"{self.ids[i]} -> {self.ids[j]}" for i, j in zip(rows, columns, strict=True))
+            raise InputError(
+                f"{len(rows)} neighbour pairs hold one way only: {listing(pairs)}. "
+                "List both directions, or pass symmetrize=True."
+            )
+
+
+def _text(id: Hashable) -> str:
+    return re.sub(r"^(\d+)\.0+$", r"\1", str(id).strip())
+
+
+def _key(id: str) -> str:
+    """What is left of an id without the Census prefix and the zeros that spreadsheets drop."""
+    digits = re.fullmatch(r"(?:\w{7}US)?0*(\d+)", id)
+    return digits[1] if digits else id
+
+
+def _checked_ids(ids: pd.Index) -> pd.Index:
+    if not len(ids):
+        raise InputError("There are no areas.")
+    if ids.hasnans:
+        raise InputError(
+            f"{ids.isna().sum()} areas have no id, at positions "
+            f"{listing(np.flatnonzero(ids.isna()))}. Give each an id or remove it."
+        )
+    texts = pd.Index([_text(id) for id in ids], name=ids.name or "area", dtype=object)
+    if texts.has_duplicates:
+        raise InputError(
+            f"These ids belong to several areas: {listing(texts[texts.duplicated()].unique())}. "
+            "Merge their polygons (GeoDataFrame.dissolve) or choose another id column."
+        )
+    return texts
+
+
+def _locate(known: pd.Index, ids: Iterable[Hashable]) -> np.ndarray:
+    texts = pd.Index([_text(id) for id in ids], dtype=object)
+    positions = known.get_indexer(texts)
+    if (loose := positions < 0).any():
+        keys = pd.Series(np.arange(len(known)), index=known.map(_key))
+        keys = keys[~keys.index.duplicated(keep=False)]
+        positions[loose] = keys.reindex(texts[loose].map(_key), fill_value=-1).to_numpy()
+    if (lost := positions < 0).any():
+        unknown, unused = texts[lost].unique(), known.delete(np.unique(positions[~lost]))
+        raise InputError(
+            f"{len(unknown)} ids match no area: {listing(unknown)}. "
+            + (f"{len(unused)} areas match no id: {listing(unused)}. " if len(unused) else "")
+            + "Check that the table and the boundaries are of the same vintage and level."
+        )
+    return positions

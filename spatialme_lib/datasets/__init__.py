@@ -1,0 +1,7 @@
+"""The book's data: pinned sources, their preparation, and simulated stand-ins."""
+
+from spatialme_lib.datasets.georgia import load_georgia
+from spatialme_lib.datasets.loading import Dataset
+from spatialme_lib.datasets.scotland import load_scotland
+
+__all__ = ["Dataset", "load_georgia", "load_scotland"]

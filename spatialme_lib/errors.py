@@ -1,0 +1,44 @@
+"""What the library raises and warns, and the wording those messages share."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+
+
+class SpatialMEError(Exception):
+    """A failure whose message is complete: the command line shows it without a traceback."""
+
+
+class InputError(SpatialMEError, ValueError):
+    """The data or an argument cannot be used as given."""
+
+
+class DataUnavailableError(SpatialMEError):
+    """A pinned data file is neither on disk nor downloadable."""
+
+
+class ConvergenceError(SpatialMEError):
+    """A fit that had to converge did not."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit has not converged, so its summaries cannot be trusted."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items and count the rest.
+
+    >>> listing(range(5), most=3)
+    '0, 1, 2 and 2 more'
+    """
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def require_choice(name: object, valid: Collection[str], what: str) -> None:
+    """Refuse a name that is not among the valid ones, and list them."""
+    if name in valid:
+        return
+    close = get_close_matches(str(name), [str(choice) for choice in valid], n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {what} {name!r}.{hint} Valid: {listing(valid, most=40)}.")

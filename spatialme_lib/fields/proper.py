@@ -1,0 +1,54 @@
+"""Fields that are proper distributions: independent and autoregressive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.fields.base import Field, MarkovField, Precision, Seed, graph_notes
+
+
+@dataclass(frozen=True)
+class IID(MarkovField):
+    """Independent normal effects with standard deviation `sigma`."""
+
+    def precision(self, areas: Areas) -> Precision:
+        return Precision([sparse.eye_array(len(areas))])
+
+
+@dataclass(frozen=True)
+class StudentT(Field):
+    """Independent Student-t values with `nu` degrees of freedom and scale `sigma`."""
+
+    def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        return parameters["sigma"] * rng.standard_t(parameters["nu"], len(areas))
+
+
+@dataclass(frozen=True)
+class _Autoregression(MarkovField):
+    rho: float | None = None
+
+    def rho_range(self, areas: Areas) -> tuple[float, float]:
+        return areas.rho_range
+
+    def notes(self, areas: Areas) -> list[str]:
+        return graph_notes(areas, "they are independent and share rho and sigma")
+
+
+@dataclass(frozen=True)
+class CAR(_Autoregression):
+    """The conditional autoregression, with precision `(D - rho W) / sigma**2`.
+
+    `W` holds the weights and `D` their row sums. `rho` is estimated over the whole range in
+    which the matrix is positive definite, unless it is fixed here.
+
+    >>> chain = Areas.from_neighbors({"A": ["B"], "B": ["A", "C"], "C": ["B"]})
+    >>> CAR().precision(chain).matrix(rho=0.5).toarray().tolist()
+    [[1.0, -0.5, 0.0], [-0.5, 2.0, -0.5], [0.0, -0.5, 1.0]]
+    """
+
+    def precision(self, areas: Areas) -> Precision:
+        terms = [sparse.diags_array(areas.diagonal), -areas.weights]
+        return Precision(terms, np.log(areas.diagonal).sum(), areas.spectrum)

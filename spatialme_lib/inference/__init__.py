@@ -1,0 +1,1 @@
+"""Sampling, convergence checks, fit statistics and residuals."""

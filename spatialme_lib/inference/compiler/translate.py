@@ -1,0 +1,236 @@
+"""PyTensor operations as statements of a kernel. What depends on data alone is computed here."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.compile import SharedVariable
+from pytensor.graph import Apply, Constant, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.tensor import subtensor
+from pytensor.tensor.elemwise import CAReduce, Elemwise
+
+from spatialme_lib.inference.compiler.kernel import Kernel, UntranslatableError, View, layout
+
+_SCALAR = {
+    "Neg": "-({0})",
+    "Sub": "{0} - {1}",
+    "TrueDiv": "{0} / {1}",
+    "Reciprocal": "1 / {0}",
+    "Sqr": "{0} * {0}",
+    "Abs": "fabs({0})",
+    "Sign": "({0} > 0) - ({0} < 0)",
+    "Pow": "pow({0}, {1})",
+    "Switch": "{0} ? {1} : {2}",
+    "Invert": "!{0}",
+    "IsNan": "isnan({0}) != 0",
+    "IsInf": "isinf({0}) != 0",
+    "GammaLn": "lgamma({0})",
+    "Psi": "digamma({0})",
+    "Maximum": "fmax({0}, {1})",
+    "Minimum": "fmin({0}, {1})",
+    **{name: f"{name.lower()}({{0}})" for name in ("Exp", "Log", "Log1p", "Expm1", "Sqrt", "Tanh")},
+    **{name: f"{name.lower()}({{0}})" for name in ("Sigmoid", "Softplus")},
+    **{"LT": "{0} < {1}", "LE": "{0} <= {1}", "GT": "{0} > {1}", "GE": "{0} >= {1}"},
+    **{"EQ": "{0} == {1}", "NEQ": "{0} != {1}"},
+}
+_JOINED = {"Add": " + ", "Mul": " * ", "AND": " && ", "OR": " || "}
+_REDUCTIONS = {
+    "Add": (0.0, "{0} += {1}"),
+    "AND": (1.0, "{0} = {0} && {1}"),
+    "Maximum": (-np.inf, "{0} = fmax({0}, {1})"),
+}
+# Operations that only move the elements of their first input.
+_MOVES = (
+    *("DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"),
+    *("SpecifyShape", "ViewOp", "DisconnectedGrad", "ZeroGrad"),
+)
+
+
+class Translator:
+    """Each variable becomes a `View` if it depends on the inputs, and otherwise a number."""
+
+    def __init__(self, kernel: Kernel, inputs: dict[Variable, View]) -> None:
+        self.kernel = kernel
+        self.values: dict[Variable, Any] = dict(inputs)
+        self.from_data: set[Variable] = set()
+        self.stored: dict[Variable, View] = {}
+
+    def translate(self, outputs: Sequence[Variable]) -> None:
+        """Add the statements that compute `outputs`."""
+        for node in toposort(outputs):
+            values = [self._value(each) for each in node.inputs]
+            kind = _kind(node.op)
+            if kind in ("Shape", "Shape_i"):
+                results = _perform(node, [np.broadcast_to(0.0, np.shape(_plain(values[0])))])
+            elif any(isinstance(value, View) for value in values):
+                results = self._rule(node, kind)(node)
+            else:
+                results = _perform(node, values)
+                if self.from_data.intersection(node.inputs):
+                    self.from_data.update(node.outputs)
+            self.values.update(zip(node.outputs, results, strict=True))
+
+    def _value(self, variable: Variable) -> Any:
+        if variable not in self.values:
+            if isinstance(variable, SharedVariable):
+                self.from_data.add(variable)
+                self.values[variable] = variable.get_value()
+            elif isinstance(variable, Constant):
+                self.values[variable] = variable.data
+        return self.values[variable]
+
+    def view(self, variable: Variable) -> View:
+        """Where a translated variable is, moving it into the data if it is a number."""
+        if isinstance(value := self._value(variable), View):
+            return value
+        if variable not in self.stored:
+            array = np.asarray(value, dtype=float)
+            if variable not in self.from_data and array.size and (array == array.flat[0]).all():
+                self.stored[variable] = _literal(array.flat[0], array.shape)
+            else:
+                self.stored[variable] = self.kernel.data.add("d", array)
+        return self.stored[variable]
+
+    def _fixed(self, variables: Sequence[Variable]) -> list[Any]:
+        values = [self._value(each) for each in variables]
+        if any(isinstance(value, View) for value in values):
+            raise UntranslatableError("A shape or an index depends on the parameters.")
+        return values
+
+    def _rule(self, node: Apply, kind: str) -> Callable[[Apply], list[Any]]:
+        if isinstance(node.op, Elemwise):
+            return self._elementwise
+        if isinstance(node.op, CAReduce):
+            return self._reduce
+        rules = {
+            **dict.fromkeys(_MOVES, self._move),
+            **dict.fromkeys(("ScalarFromTensor", "TensorFromScalar"), self._unchanged),
+            **dict.fromkeys(("CheckParameterValue", "Assert"), self._check),
+            **dict.fromkeys(("IncSubtensor", "AdvancedIncSubtensor"), self._update),
+            "AdvancedIncSubtensor1": self._update,
+            "MakeVector": self._stack,
+            "Dot": self._dot,
+            "_QuadraticForm": self._quadratic_form,
+        }
+        if kind not in rules:
+            raise UntranslatableError(f"There is no C translation of {node.op}.")
+        return rules[kind]
+
+    def _elementwise(self, node: Apply) -> list[Any]:
+        name, dtype = type(node.op.scalar_op).__name__, node.outputs[0].type.dtype
+        name = name.removeprefix("Scalar")
+        if name == "Second":  # the second input, in the shape of both
+            like, value = map(self._value, node.inputs)
+            shape = np.broadcast_shapes(np.shape(_plain(like)), np.shape(_plain(value)))
+            view = self.view(node.inputs[1])
+            return [View(view.name, np.broadcast_to(view.positions, shape))]
+        views = [self.view(each) for each in node.inputs]
+        if name == "Identity" or (name == "Cast" and dtype.startswith("float")):
+            return views
+        if name in ("AND", "OR", "Invert") and dtype != "bool":
+            name = f"bitwise {name}"
+        if name in _JOINED:
+            template = _JOINED[name].join(f"{{{k}}}" for k in range(len(views)))
+        elif name in _SCALAR:
+            template = _SCALAR[name]
+        else:
+            raise UntranslatableError(f"There is no C translation of {name}.")
+        return [self.kernel.map(template, *views)]
+
+    def _reduce(self, node: Apply) -> list[Any]:
+        name = type(node.op.scalar_op).__name__.removeprefix("Scalar")
+        if name not in _REDUCTIONS:
+            raise UntranslatableError(f"There is no C translation of {node.op}.")
+        view = self.view(node.inputs[0])
+        axes = tuple(range(len(view.shape)) if node.op.axis is None else node.op.axis)
+        return [self._accumulate(*_REDUCTIONS[name], axes, view)]
+
+    def _accumulate(self, start: float, template: str, axes: tuple[int, ...], *views: View) -> View:
+        shape = np.broadcast_shapes(*(view.shape for view in views))
+        total = self.kernel.new(tuple(1 if axis in axes else n for axis, n in enumerate(shape)))
+        self.kernel.write(total, "{0} = {1}", _literal(start))
+        self.kernel.write(total, template, *views)
+        return View(total.name, total.positions.squeeze(axes))
+
+    def _dot(self, node: Apply) -> list[Any]:
+        left, right = map(self.view, node.inputs)
+        if min(len(left.shape), len(right.shape)) < 2:
+            raise UntranslatableError("Only products of matrices are translated.")
+        left = View(left.name, left.positions[..., :, :, None])
+        right = View(right.name, right.positions[..., None, :, :])
+        inner = max(len(left.shape), len(right.shape)) - 2
+        return [self._accumulate(0.0, "{0} += {1} * {2}", (inner,), left, right)]
+
+    def _move(self, node: Apply) -> list[Any]:
+        view = self.view(node.inputs[0])
+        (moved,) = _perform(node, [view.positions.astype(float), *self._fixed(node.inputs[1:])])
+        positions = np.asarray(moved).astype(int)
+        if _kind(node.op) == "Alloc":  # keep the zero strides, which mark repeated elements
+            positions = np.broadcast_to(view.positions, positions.shape)
+        return [View(view.name, positions)]
+
+    def _unchanged(self, node: Apply) -> list[Any]:
+        return [self.view(node.inputs[0])]
+
+    def _check(self, node: Apply) -> list[Any]:
+        for condition in node.inputs[1:]:
+            self.kernel.write(View("valid", layout(())), "{0} = {0} && {1}", self.view(condition))
+        return self._unchanged(node)
+
+    def _update(self, node: Apply) -> list[Any]:
+        base, values = map(self.view, node.inputs[:2])
+        result = self.kernel.new(base.shape)
+        self.kernel.write(result, "{0} = {1}", base)
+        reader = getattr(subtensor, _kind(node.op).replace("Inc", ""))
+        read = reader(node.op.idx_list) if "idx_list" in reader.__props__ else reader()
+        (chosen,) = _perform(
+            read.make_node(node.inputs[0], *node.inputs[2:]),
+            [result.positions.astype(float), *self._fixed(node.inputs[2:])],
+        )
+        template = "{0} = {1}" if node.op.set_instead_of_inc else "{0} += {1}"
+        self.kernel.write(View(result.name, np.asarray(chosen).astype(int)), template, values)
+        return [result]
+
+    def _stack(self, node: Apply) -> list[Any]:
+        result = self.kernel.new((len(node.inputs),))
+        for k, each in enumerate(node.inputs):
+            self.kernel.write(View(result.name, np.asarray(k)), "{0} = {1}", self.view(each))
+        return [result]
+
+    def _quadratic_form(self, node: Apply) -> list[Any]:
+        starts, columns, values = self._fixed(node.inputs[:3])
+        data, x = self.kernel.data, self.view(node.inputs[3])
+        matrix = data.add("k", starts), data.add("k", columns), data.add("d", values)
+        copy, form, product = (
+            self.kernel.new(x.shape),
+            self.kernel.new(()),
+            self.kernel.new(x.shape),
+        )
+        self.kernel.write(copy, "{0} = {1}", x)
+        call = f"quadratic_form({x.shape[0]}, {{0}}, {{1}}, {{2}}, {{3}}, {{4}}, {{5}})"
+        self.kernel.call(call, [form, product], *matrix, copy)
+        return [form, product]
+
+
+def _kind(op: Any) -> str:
+    return type(getattr(op, "core_op", op)).__name__
+
+
+def _plain(value: Any) -> Any:
+    return value.positions if isinstance(value, View) else value
+
+
+def _literal(value: float, shape: tuple[int, ...] = ()) -> View:
+    text = repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN")
+    return View(f"({text})", np.broadcast_to(0, shape))
+
+
+def _perform(node: Apply, values: Sequence[Any]) -> list[Any]:
+    """Run one operation in Python."""
+    storage: dict[Variable, list[Any]] = {output: [None] for output in node.outputs}
+    storage.update({each: [value] for each, value in zip(node.inputs, values, strict=True)})
+    node.op.prepare_node(node, storage, None, "py")
+    with np.errstate(all="ignore"):
+        node.op.perform(node, list(values), [storage[output] for output in node.outputs])
+    return [storage[output][0] for output in node.outputs]

@@ -1,0 +1,114 @@
+"""What a fit says about outcomes: fitted values, predictions and pointwise likelihoods."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialme_lib.errors import InputError
+from spatialme_lib.inference.posterior import describe, draws_of
+from spatialme_lib.models import ArealModel
+from spatialme_lib.models.design import Rows, covariates, model_columns
+from spatialme_lib.models.families import Family, get_family
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A fit's rows beside the draws, as draw by row, that set their distribution."""
+
+    family: Family
+    index: pd.Index
+    y: np.ndarray
+    exposure: np.ndarray
+    observed: np.ndarray
+    censored: np.ndarray
+    censored_below: int
+    predictor: np.ndarray
+    extra: Any
+
+    @classmethod
+    def of(cls, fit: xr.DataTree) -> "Outcomes":
+        data = fit["constant_data"]
+        if "y" not in data:
+            raise InputError("This fit has no outcome: it is not of a model from areal_model.")
+        family = get_family(data.attrs["family"])
+        index = pd.Index(data["row_area"].to_numpy(), name=data.attrs["id"])
+        if time := data.attrs["time"]:
+            periods = pd.Index(data["row_period"].to_numpy(), name=time)
+            index = pd.MultiIndex.from_arrays([index, periods])
+        y, exposure = data["y"].to_numpy(), data["exposure"].to_numpy()
+        observed, censored = (data[k].to_numpy().astype(bool) for k in ("observed", "censored"))
+        return cls(
+            family,
+            index,
+            y,
+            exposure,
+            observed,
+            censored,
+            int(data.attrs["censored_below"]),
+            draws_of(fit, "predictor"),
+            _extra(fit, family),
+        )
+
+    @property
+    def rate(self) -> np.ndarray:
+        """Draws of the expected outcome per unit of exposure."""
+        return self.family.rate(self.predictor, self.extra)
+
+    def distribution(self, rows: np.ndarray) -> Any:
+        """The SciPy distribution of the chosen rows, for every draw."""
+        return self.family.distribution(self.predictor[:, rows], self.exposure[rows], self.extra)
+
+    def log_likelihood(self) -> np.ndarray:
+        """Draw by fitted row. A censored row has the probability of lying below the limit."""
+        values = np.empty(self.predictor.shape)
+        seen, y = self.distribution(self.observed), self.y[self.observed]
+        values[:, self.observed] = seen.logpmf(y) if self.family.counts else seen.logpdf(y)
+        if self.censored.any():
+            hidden = self.distribution(self.censored)
+            values[:, self.censored] = hidden.logcdf(self.censored_below - 1)
+        return values[:, self.observed | self.censored]
+
+
+def fitted(fit: xr.DataTree, rates: bool = False) -> pd.DataFrame:
+    """Each row's expected outcome, area effect included; per unit of exposure if `rates`."""
+    rows = Outcomes.of(fit)
+    return describe(rows.rate * (1 if rates else rows.exposure), rows.index)
+
+
+def predict(model: ArealModel, fit: xr.DataTree, new_data: pd.DataFrame) -> pd.DataFrame:
+    """The expected outcome per unit of exposure at new covariates, in an area whose effect is zero.
+
+    Covariates that have an error model are taken to be true values.
+    """
+    if model.design is None:
+        raise InputError("This model has no outcome to predict.")
+    rows = Rows.align(new_data, None, None)
+    X = covariates(model_columns(model.design.spec, rows), rows).to_numpy()
+    predictor = draws_of(fit, "Intercept")[:, None] + np.zeros(len(X))
+    if X.shape[1]:
+        beta = draws_of(fit, "beta")
+        predictor += beta @ X.T
+        if "center" in fit["posterior"]:
+            predictor -= (beta * draws_of(fit, "center")).sum(axis=1, keepdims=True)
+    family = get_family(fit["constant_data"].attrs["family"])
+    return describe(family.rate(predictor, _extra(fit, family)), new_data.index)
+
+
+def true_values(fit: xr.DataTree, name: str) -> pd.DataFrame:
+    """A covariate's survey estimates and errors beside the posterior of its true values.
+
+    `delta` is the survey estimate minus the posterior mean.
+    """
+    draws, data = draws_of(fit, f"x_{name}"), fit["constant_data"]
+    variable = fit["posterior"][f"x_{name}"]
+    table = describe(draws, pd.Index(variable[str(variable.dims[2])].to_numpy()))
+    table.insert(0, "survey", data[f"z_{name}"].to_numpy())
+    table.insert(1, "se", data[f"se_{name}"].to_numpy())
+    return table.assign(delta=table["survey"] - table["estimate"])
+
+
+def _extra(fit: xr.DataTree, family: Family) -> Any:
+    return draws_of(fit, family.extra)[:, None] if family.extra else 0.0

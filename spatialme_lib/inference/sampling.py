@@ -1,0 +1,122 @@
+"""Drawing from a model's posterior."""
+
+import sys
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import xarray as xr
+
+from spatialme_lib.errors import ConvergenceWarning, InputError, require_choice
+from spatialme_lib.inference.compiler import Program, compile_program
+from spatialme_lib.inference.posterior import convergence
+
+FORMAT_VERSION = 1
+
+_STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+
+
+def sample(
+    model: pm.Model,
+    seed: int | None = None,
+    *,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.9,
+    store_latent: bool = True,
+    reshape: bool = True,
+    backend: str = "auto",
+    quiet: bool = False,
+) -> xr.DataTree:
+    """Sample with nutpie's NUTS, and warn if the chains have not converged.
+
+    Parameters
+    ----------
+    store_latent
+        If false, keep the parameters alone and no value per area or row. That saves memory, but
+        leaves nothing from which to make fitted values, residuals, WAIC or LOO.
+    reshape
+        If false, move in the model's coordinates as written, not those that its builder chose.
+        The posterior is the same.
+    backend
+        `"c"`, `"numba"`, or `"auto"` for C where that is possible.
+    quiet
+        Print neither the model's notes on the data nor the line about convergence.
+    """
+    require_choice(backend, ("auto", "c", "numba"), "backend")
+    if chains < 2 or draws < 20 or tune < 20:
+        raise InputError("Judging convergence takes at least 2 chains of 20 draws and 20 to tune.")
+    names = _names_to_store(model, store_latent)
+    notes = getattr(model, "notes", [])
+    if notes and not quiet:
+        print(*(f"Note: {note}" for note in notes), sep="\n")
+    with pytensor.config.change_flags(traceback__limit=0):  # a stack for each node is slow
+        compiled, backend = compile_program(Program.of(model, names, reshape), backend)
+    start = time.perf_counter()
+    trace = nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=not quiet and sys.stderr.isatty(),
+    )
+    seconds = time.perf_counter() - start
+    if trace.posterior.sizes["draw"] < draws or trace.posterior["out_0"].isnull().any():
+        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
+
+    groups = {
+        "posterior": _posterior(model, names, trace.posterior),
+        "sample_stats": xr.Dataset({name: trace.sample_stats[name] for name in _STATS}),
+        "constant_data": getattr(model, "constants", xr.Dataset()),
+    }
+    fit = assemble(groups, seconds=seconds, backend=backend, notes="\n".join(notes))
+    report(fit, quiet)
+    return fit
+
+
+def assemble(groups: dict[str, xr.Dataset], **attributes: Any) -> xr.DataTree:
+    """A fit: a tree in ArviZ's layout, marked with the version of this library's additions."""
+    fit = xr.DataTree.from_dict(groups)
+    fit.attrs.update(attributes, spatialme_format=FORMAT_VERSION)
+    return fit
+
+
+def report(fit: xr.DataTree, quiet: bool) -> None:
+    """Say how sampling went; a failure to converge is a warning even when quiet."""
+    check, sizes = convergence(fit), fit["posterior"].sizes
+    if not quiet:
+        seconds = fit.attrs["seconds"]
+        print(f"{sizes['chain']} chains of {sizes['draw']:,} draws in {seconds:.1f} s: {check}")
+    if not check.ok:
+        warnings.warn(check.complaint, ConvergenceWarning, stacklevel=3)
+
+
+def _names_to_store(model: pm.Model, store_latent: bool) -> list[str]:
+    def is_parameter(variable: Any) -> bool:
+        return variable.ndim == 0 or model.named_vars_to_dims.get(variable.name) == ("term",)
+
+    return [
+        variable.name
+        for variable in (*model.free_RVs, *model.deterministics)
+        if not variable.name.startswith("_") and (store_latent or is_parameter(variable))
+    ]
+
+
+def _posterior(model: pm.Model, names: list[str], stored: Any) -> xr.Dataset:
+    variables = {}
+    for k, name in enumerate(names):
+        values = stored[f"out_{k}"].to_numpy()
+        own = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
+        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(own)]
+        variables[name] = (("chain", "draw", *dims), values)
+    posterior = xr.Dataset(variables, coords={dim: stored[dim] for dim in ("chain", "draw")})
+    labels = {dim: model.coords.get(str(dim)) for dim in posterior.dims}
+    return posterior.assign_coords({d: np.array(v) for d, v in labels.items() if v is not None})

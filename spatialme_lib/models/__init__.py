@@ -1,0 +1,15 @@
+"""Builders: data in, an unsampled PyMC model out."""
+
+from spatialme_lib.models.builder import areal_model, survey_model
+from spatialme_lib.models.model import ArealModel
+from spatialme_lib.models.priors import Prior
+from spatialme_lib.models.survey import SurveyError, log_standard_error
+
+__all__ = [
+    "ArealModel",
+    "Prior",
+    "SurveyError",
+    "areal_model",
+    "log_standard_error",
+    "survey_model",
+]

@@ -1,0 +1,201 @@
+"""The one builder: family, spatial field and error models are independent choices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.errors import InputError, listing, require_choice
+from spatialme_lib.fields import Field
+from spatialme_lib.models.coordinates import Evidence
+from spatialme_lib.models.design import Design, Rows
+from spatialme_lib.models.effects import add_field, start_near
+from spatialme_lib.models.families import Family, get_family
+from spatialme_lib.models.model import ArealModel
+from spatialme_lib.models.outcome import AreaSummary, add_outcome, describe_rows
+from spatialme_lib.models.priors import Prior, Priors
+from spatialme_lib.models.survey import SurveyError, add_survey_error
+
+
+def areal_model(
+    formula: str,
+    data: pd.DataFrame,
+    areas: Areas | None = None,
+    *,
+    family: str = "gaussian",
+    exposure: str | None = None,
+    field: Field | None = None,
+    errors: Mapping[str, SurveyError] | None = None,
+    time: str | None = None,
+    censored_below: int | None = None,
+    center: bool = False,
+    priors: Mapping[str, Prior] | None = None,
+) -> ArealModel:
+    """Build a regression on areas as an unsampled PyMC model.
+
+    Parameters
+    ----------
+    formula
+        Such as `"deaths ~ insurance + log(income)"`.
+    data
+        One row per area, or per area and period, in any order, with the id column of `areas`.
+    areas
+        Leave out for a model without space, in which each row stands alone.
+    family
+        `"gaussian"`, `"binomial"` or `"poisson"`.
+    exposure
+        The column of people at risk, or of trials for a binomial outcome.
+    field
+        The prior for the area effects `phi`, such as `CAR()`.
+    errors
+        For each column that is measured with error, its error model.
+    time
+        The period column of a panel.
+    censored_below
+        Outcomes that read `"Suppressed"` are counts below this number. Blank ones are missing.
+    center
+        Report the intercept at the covariates' means, not at zero.
+    priors
+        Replacements by parameter name; the model's `priors` table lists names and defaults.
+    """
+    kind, errors = get_family(family), dict(errors or {})
+    rows = Rows.align(data, areas, time)
+    _check_errors(errors, rows)
+    design = Design.build(formula, rows, kind, exposure, censored_below, latent=list(errors))
+    _check_latent_terms(design, list(errors))
+    summary = AreaSummary.of(design, kind, censored_below)
+
+    with ArealModel(Priors(priors), rows.notes, design) as model:
+        model.add_coords({"area": rows.areas.ids, "row": rows.labels})
+        intercept = model.chosen.real("Intercept", _intercept_prior(design, summary, center))
+        linear, by_area, at_mean = _add_covariates(model, design, summary, errors, center)
+        extra = kind.add_extra(model.chosen, summary.spread)
+        start_near(model, "_y", summary.spread / 2)
+
+        level = model.coordinates.around(summary.level, summary.spread / 5)
+        predictor = intercept + at_mean + linear
+        if field is not None:
+            phi = add_field(model, field, rows.areas, "phi", spread=summary.spread, dims="area")
+            predictor += phi.values[pytensor.shared(rows.area)]
+            level -= phi.place(model, _evidence(summary, kind, extra, level + by_area))
+        model.coordinates.values[intercept] = level - at_mean
+
+        predictor = pm.Deterministic("predictor", predictor, dims="row")
+        add_outcome(design, kind, predictor, extra, censored_below)
+    model.chosen.refuse_unused()
+    describe_rows(
+        model,
+        design,
+        family=family,
+        formula=formula,
+        exposure=exposure or "",
+        censored_below=censored_below or 0,
+    )
+    return model
+
+
+def survey_model(
+    data: pd.DataFrame,
+    areas: Areas,
+    errors: Mapping[str, SurveyError],
+    *,
+    time: str | None = None,
+    priors: Mapping[str, Prior] | None = None,
+) -> ArealModel:
+    """Build the error models alone: the true covariates as the survey and the map see them."""
+    rows = Rows.align(data, areas, time)
+    _check_errors(errors, rows)
+    if not errors:
+        raise InputError("Name at least one covariate in errors.")
+    with ArealModel(Priors(priors), rows.notes) as model:
+        for name, error in errors.items():
+            add_survey_error(model, name, error, rows)
+    model.chosen.refuse_unused()
+    return model
+
+
+def _add_covariates(
+    model: ArealModel,
+    design: Design,
+    summary: AreaSummary,
+    errors: Mapping[str, SurveyError],
+    center: bool,
+) -> tuple[Any, Any, Any]:
+    """The centred covariates' effect by row and by area, and the effect of their means."""
+    terms, rows = list(design.X.columns), design.rows
+    if not terms:
+        return pt.zeros(len(design.y)), 0.0, 0.0
+    model.add_coord("term", terms)
+    X = design.X.fillna(design.X.mean())
+    defaults = [Prior("Normal", mu=0, sigma=2.5 * summary.spread / sd) for sd in X.std()]
+    beta = model.chosen.slopes(terms, defaults)
+    model.coordinates.values[beta] = model.coordinates.decorrelated(
+        X.to_numpy(), summary.spread / 10
+    )
+
+    centered = X - X.mean()
+    area_means = summary.average(centered)
+    means = pytensor.shared(X.mean().to_numpy(copy=True))
+    linear: Any = 0.0
+    by_area: Any = 0.0
+    for name, error in errors.items():
+        x, readings = add_survey_error(model, name, error, rows)
+        k, by_row = terms.index(name), x[pytensor.shared(readings.of_row)]
+        mean = by_row.mean()
+        means = pt.set_subtensor(means[k], mean)
+        linear += beta[k] * (by_row - mean)
+        centered[name] = 0.0
+        if readings.units is rows.areas:
+            by_area += beta[k] * (x - mean)
+            area_means[name] = 0.0
+    if len(errors) < len(terms):
+        linear += _matrix(centered) @ beta
+    if area_means.any(axis=None):
+        by_area += _matrix(area_means) @ beta
+    if center:
+        pm.Deterministic("center", means, dims="term")
+    return linear, by_area, 0.0 if center else (means * beta).sum()
+
+
+def _matrix(frame: pd.DataFrame) -> TensorVariable:
+    return pytensor.shared(np.ascontiguousarray(frame, dtype=float))
+
+
+def _evidence(summary: AreaSummary, family: Family, extra: Any, expected: Any) -> Evidence:
+    information, counts = pytensor.shared(summary.information), pytensor.shared(summary.rows)
+    return Evidence(
+        pytensor.shared(summary.predictor) - expected, family.discount(information, counts, extra)
+    )
+
+
+def _intercept_prior(design: Design, summary: AreaSummary, center: bool) -> Prior:
+    """Vague at the covariates' means, and wider by what the slopes can add on the way to zero."""
+    reach = 0.0 if center else ((2.5 * design.X.mean() / design.X.std()) ** 2).sum()
+    return Prior("Normal", mu=summary.level, sigma=summary.spread * np.sqrt(25 + reach))
+
+
+def _check_errors(errors: Mapping[str, SurveyError], rows: Rows) -> None:
+    for name, error in errors.items():
+        require_choice(name, rows.table.columns, "column in errors:")
+        if not isinstance(error, SurveyError):
+            raise InputError(
+                f"errors[{name!r}] must be an error model such as SurveyError(se=...)."
+            )
+
+
+def _check_latent_terms(design: Design, latent: list[str]) -> None:
+    for name in latent:
+        terms = [str(t) for t, used in design.spec.term_variables.items() if name in used]
+        if terms != [name]:
+            found = f"it is in {listing(terms)}" if terms else "the formula does not have it"
+            raise InputError(
+                f"{name} has an error model, so it must be a plain term of the formula and "
+                f"nothing else; {found}. To use its logarithm, add the logged column with "
+                "log_standard_error."
+            )

@@ -1,0 +1,260 @@
+"""From a formula and a table to checked arrays, in the order of the areas."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import FormulaicError
+from scipy import linalg, sparse
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.errors import InputError, listing, require_choice
+from spatialme_lib.models.families import Family
+
+SUPPRESSED = "Suppressed"
+
+
+@dataclass
+class Rows:
+    """A table's rows, each tied to an area and a period, and named for messages."""
+
+    table: pd.DataFrame
+    areas: Areas
+    area: np.ndarray
+    time: str | None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def align(cls, data: pd.DataFrame, areas: Areas | None, time: str | None) -> "Rows":
+        """Join rows to areas by id. Without areas, each row stands alone."""
+        table = pd.DataFrame(data)
+        if table.empty:
+            raise InputError("The table has no rows.")
+        if areas is None:
+            ids = table.index if table.index.is_unique else pd.RangeIndex(len(table))
+            alone = Areas(ids.to_flat_index().rename("row"), sparse.csr_array((len(table),) * 2))
+            return cls(table.reset_index(drop=True), alone, np.arange(len(table)), None)
+        table = table.reset_index(
+            drop=areas.ids.name in table or areas.ids.name not in table.index.names
+        )
+        for name in filter(None, (areas.ids.name, time)):
+            require_choice(name, table.columns, "column")
+            if (blank := table[name].isna()).any():
+                raise InputError(f"{name} is blank in rows {listing(data.index[blank])}.")
+        keys = pd.DataFrame({"area": areas.locate(table[areas.ids.name])})
+        if time:
+            keys["period"] = table[time]
+        keys = keys.sort_values(list(keys), kind="stable")
+        table = table.loc[keys.index].reset_index(drop=True)
+        rows = cls(table, areas, keys["area"].to_numpy(), time)
+        cure = "Keep one row for each" + ("." if time else ", or name the period column in `time`.")
+        rows.refuse(keys.duplicated().to_numpy(), "The table has more than one row", cure)
+        return rows
+
+    @property
+    def labels(self) -> pd.Index:
+        """`"26001"`, or in a panel `"26001 in 1996"`."""
+        ids = self.areas.ids[self.area]
+        if self.time is None:
+            return ids
+        periods = self.table[self.time]
+        return pd.Index([f"{id} in {period}" for id, period in zip(ids, periods, strict=True)])
+
+    def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:
+        """Raise if any row is `bad`, naming those rows."""
+        if bad.any():
+            raise InputError(f"{problem} for {self._name(bad)}. {cure}")
+
+    def note(self, which: np.ndarray, fact: str, treatment: str) -> None:
+        """Record how some rows are treated."""
+        if which.any():
+            self.notes.append(f"{fact} for {self._name(which)}: {treatment}.")
+
+    def numbers(self, column: str) -> np.ndarray:
+        """A column as floats, with NaN for blanks."""
+        require_choice(column, self.table.columns, "column")
+        values = self.table[column]
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        bad = ~np.isfinite(numbers) & ~_blank(values)
+        examples = listing(map(repr, values[bad].astype(str).unique()), most=3)
+        self.refuse(bad, f"{column} is not a number ({examples})", "Correct it or leave it blank.")
+        return numbers
+
+    def drop(self, which: np.ndarray) -> None:
+        """Remove some rows. Their areas stay."""
+        self.table, self.area = self.table[~which].reset_index(drop=True), self.area[~which]
+
+    def _name(self, which: np.ndarray) -> str:
+        names = self.labels[which].unique()
+        return f"{len(names)} row{'s' * (len(names) != 1)} ({listing(names)})"
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that a regression needs from the table. `X` has no intercept column."""
+
+    rows: Rows
+    outcome: str
+    y: np.ndarray
+    exposure: np.ndarray
+    observed: np.ndarray
+    censored: np.ndarray
+    X: pd.DataFrame
+    spec: ModelSpec
+
+    @classmethod
+    def build(
+        cls,
+        formula: str,
+        rows: Rows,
+        family: Family,
+        exposure: str | None = None,
+        censored_below: int | None = None,
+        latent: Collection[str] = (),
+    ) -> "Design":
+        """Check the table against the formula. Only `latent` covariates may have blanks."""
+        left, right = _parse(formula, rows)
+        suppressed = _mark_suppressed(rows, left, family, censored_below)
+        needed = sorted({*columns_of(right), *filter(None, [exposure])} - set(latent))
+        for name in needed:
+            require_choice(name, rows.table.columns, "column")
+        blanks = {name: _blank(rows.table[name]) for name in needed}
+        unknown = np.any([_blank(rows.table[name]) for name in columns_of(left)], axis=0)
+        empty = unknown & ~suppressed & np.any([np.zeros_like(unknown), *blanks.values()], axis=0)
+        for name, blank in blanks.items():
+            cure = "Fill it in or remove the row; its area stays in the field."
+            rows.refuse(blank & ~empty, f"{name} is blank", cure)
+        rows.note(empty, "Outcome and covariates are blank", "left out")
+        rows.drop(empty)
+        censored = suppressed[~empty]
+        for name in {*latent, *columns_of(left)}:
+            rows.table[name] = rows.numbers(name)
+
+        outcome = model_columns(left, rows)
+        if outcome.shape[1] != 1:
+            raise InputError(f"The left side of {formula!r} must be one numeric outcome.")
+        name, y = str(outcome.columns[0]), outcome.iloc[:, 0].to_numpy(float, copy=True)
+        cure = "Check for zeros or negative values under a transform."
+        rows.refuse(~np.isfinite(y) & ~unknown[~empty], f"{name} is not finite", cure)
+        rows.note(np.isnan(y) & ~censored, f"{name} is blank", "predicted, not fitted")
+        rows.note(censored, f"{name} is suppressed", f"known only to be below {censored_below}")
+        at_risk = _checked_exposure(rows, name, y, family, exposure)
+        observed, censored = ~np.isnan(y) & (at_risk > 0), censored & (at_risk > 0)
+        if not observed.any():
+            raise InputError(f"No row has a value of {name} to fit.")
+
+        columns = model_columns(right, rows)
+        X = covariates(columns, rows, latent)
+        check_rank(X[observed | censored])
+        return cls(rows, name, y, at_risk, observed, censored, X, columns.model_spec)
+
+
+def columns_of(formula: Any) -> set[str]:
+    """The names of the table columns that one side of a formula reads."""
+    return {str(name) for name in formula.required_variables}
+
+
+def model_columns(formula: Any, rows: Rows) -> Any:
+    """Evaluate one side of a formula, or a fitted specification, keeping every row."""
+    for name in sorted(columns_of(formula)):
+        require_choice(name, rows.table.columns, "column")
+    try:
+        with np.errstate(all="ignore"):
+            return formula.get_model_matrix(rows.table, na_action="ignore", context={})
+    except FormulaicError as error:
+        raise InputError(f"The formula cannot be evaluated: {error}") from error
+
+
+def covariates(columns: Any, rows: Rows, latent: Collection[str] = ()) -> pd.DataFrame:
+    """The evaluated right side without its intercept, checked to be finite."""
+    X = pd.DataFrame(columns.to_numpy(float), columns=list(columns.columns))
+    for term in X.columns.difference(list(latent)):
+        cure = "Check for blanks, and for zeros or negative values under a transform."
+        rows.refuse(~np.isfinite(X[term].to_numpy()), f"{term} is not finite", cure)
+    return X.drop(columns="Intercept")
+
+
+def check_rank(X: pd.DataFrame) -> None:
+    """Refuse covariates whose effects cannot be told apart, naming them."""
+    if not X.shape[1]:
+        return
+    if len(constant := X.columns[~(X.std() > 1e-12 * X.abs().max())]):
+        raise InputError(
+            f"{listing(constant)}: the same in every fitted row, so no different from the "
+            "intercept. Remove from the formula."
+        )
+    scaled = ((X - X.mean()) / X.std()).fillna(0).to_numpy()
+    null = linalg.null_space(scaled.T @ scaled, rcond=1e-12)
+    if null.size:
+        raise InputError(
+            f"These covariates are collinear: {listing(X.columns[abs(null).max(axis=1) > 1e-6])}. "
+            "Remove one of them."
+        )
+
+
+def _blank(values: pd.Series) -> np.ndarray:
+    return (values.isna() | (values.astype(str).str.strip() == "")).to_numpy(bool)
+
+
+def _parse(formula: str, rows: Rows) -> tuple[Any, Any]:
+    try:
+        parsed: Any = Formula(formula)
+    except (FormulaicError, SyntaxError) as error:
+        raise InputError(f"Cannot read {formula!r}: {str(error).splitlines()[0]}") from error
+    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple) or not columns_of(parsed.lhs):
+        raise InputError(f"Write the formula as 'outcome ~ covariates', not {formula!r}.")
+    if "1" not in map(str, parsed.rhs):
+        raise InputError(f"The model needs its intercept: remove '0 +' or '- 1' from {formula!r}.")
+    for name in sorted(columns_of(parsed.lhs)):
+        require_choice(name, rows.table.columns, "column")
+    for name in columns_of(parsed.rhs):
+        if f"C({name}" not in str(parsed.rhs):
+            _refuse_stray_text(rows, name)
+    return parsed.lhs, parsed.rhs
+
+
+def _refuse_stray_text(rows: Rows, column: str) -> None:
+    """One `(X)` in a numeric column would otherwise turn every value into a category."""
+    values = rows.table.get(column)
+    if values is None or not pd.api.types.is_string_dtype(values.dtype):
+        return
+    if pd.to_numeric(values, errors="coerce").notna().mean() >= 0.5:
+        rows.table[column] = rows.numbers(column)
+
+
+def _mark_suppressed(rows: Rows, left: Any, family: Family, limit: int | None) -> np.ndarray:
+    if limit is not None and (not family.counts or limit < 1 or limit != int(limit)):
+        raise InputError("censored_below needs a count outcome and a whole number from 1 up.")
+    name = min(columns_of(left))
+    marked = rows.table[name].astype(str).str.strip().str.lower() == SUPPRESSED.lower()
+    suppressed = marked.to_numpy(bool, na_value=False)
+    if limit is None:
+        cure = "Give the limit in censored_below (CDC WONDER hides counts below 10)."
+        rows.refuse(suppressed, f"{name} is suppressed", cure)
+    elif not suppressed.any():
+        rows.notes.append(f"No value of {name} reads {SUPPRESSED!r}, so none is censored.")
+    rows.table[name] = rows.table[name].mask(suppressed)
+    return suppressed
+
+
+def _checked_exposure(
+    rows: Rows, name: str, y: np.ndarray, family: Family, exposure: str | None
+) -> np.ndarray:
+    if not family.counts:
+        if exposure:
+            raise InputError(f"A {family.name} outcome has no exposure: model the rate instead.")
+        return np.ones(len(y))
+    rows.refuse((y < 0) | (y % 1 > 0), f"{name} is not a count", "Counts are whole and from 0 up.")
+    at_risk = rows.numbers(exposure) if exposure else np.ones(len(y))
+    rows.refuse(at_risk < 0, f"{exposure} is negative", "Correct it.")
+    cure = "Events need someone at risk: correct one of the two."
+    rows.refuse((at_risk == 0) & (y > 0), f"{exposure} is 0 but {name} is positive", cure)
+    rows.note(at_risk == 0, f"{exposure} is 0", "no information, so not fitted")
+    if family.name == "binomial":
+        cure = "Name the column of trials in `exposure`; trials are whole numbers."
+        rows.refuse(y > at_risk, f"{name} exceeds the number of trials", cure)
+        rows.refuse(at_risk % 1 > 0, f"{exposure} is not whole", cure)
+    return at_risk

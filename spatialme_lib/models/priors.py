@@ -1,0 +1,144 @@
+"""Priors that the reader can see and replace."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pytensor.tensor import TensorVariable
+
+from spatialme_lib.errors import InputError, listing, require_choice
+
+_ARGUMENTS = {
+    "Normal": ("mu", "sigma"),
+    "StudentT": ("nu", "mu", "sigma"),
+    "Flat": (),
+    "HalfNormal": ("sigma",),
+    "HalfStudentT": ("nu", "sigma"),
+    "Exponential": ("lam",),
+    "Gamma": ("alpha", "beta"),
+    "InverseGamma": ("alpha", "beta"),
+    "LogNormal": ("mu", "sigma"),
+    "Beta": ("alpha", "beta"),
+    "Uniform": ("lower", "upper"),
+}
+_SUPPORTS = {
+    "real": ("Normal", "StudentT", "Flat"),
+    "positive": (
+        *("HalfNormal", "HalfStudentT", "Exponential", "Gamma", "InverseGamma", "LogNormal"),
+        "Uniform",
+    ),
+    "interval": ("Beta", "Uniform"),
+}
+
+
+class Prior:
+    """A PyMC distribution by name, with PyMC's names for its arguments.
+
+    >>> Prior("Normal", mu=0, sigma=15)
+    Normal(mu=0, sigma=15)
+    """
+
+    def __init__(self, family: str, **arguments: float) -> None:
+        require_choice(family, _ARGUMENTS, "prior")
+        self.family, self.arguments = family, arguments
+        if set(arguments) != set(_ARGUMENTS[family]):
+            takes = listing(_ARGUMENTS[family]) or "no arguments"
+            raise InputError(f"A {family} prior takes {takes}; got {listing(arguments) or 'none'}.")
+        for name, value in arguments.items():
+            if not np.isfinite(value) or (name not in ("mu", "lower", "upper") and value <= 0):
+                raise InputError(f"{self} is no distribution: {name} cannot be {value}.")
+        if family == "Uniform" and arguments["lower"] >= arguments["upper"]:
+            raise InputError(f"{self} is no distribution: lower must be below upper.")
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value:.4g}" for name, value in self.arguments.items())
+        return f"{self.family}({arguments})"
+
+
+class Priors:
+    """Adds parameters to the current model, each with the user's prior or else its default.
+
+    The priors' numbers enter the graph as data, so changing one needs no new compilation.
+    """
+
+    def __init__(self, given: Mapping[str, Prior] | None) -> None:
+        self.given = dict(given or {})
+        self.used: dict[str, Prior] = {}
+        self._offered: list[str] = []
+        for name, prior in self.given.items():
+            if not isinstance(prior, Prior):
+                raise InputError(
+                    f"The prior for {name!r} must be a Prior, such as "
+                    f"Prior('Normal', mu=0, sigma=1); got {prior!r}."
+                )
+
+    def real(self, name: str, default: Prior) -> TensorVariable:
+        """A parameter that can take any value."""
+        return _variable(name, [self._choose(name, default, "real")])
+
+    def positive(self, name: str, default: Prior) -> TensorVariable:
+        """A positive parameter."""
+        prior = self._choose(name, default, "positive")
+        if prior.arguments.get("lower", 0) < 0:
+            raise InputError(f"{name} is positive, so its prior {prior} cannot start below 0.")
+        return _variable(name, [prior])
+
+    def slopes(self, terms: Sequence[str], defaults: Sequence[Prior]) -> TensorVariable:
+        """The vector `beta`. A prior for `"beta"` covers each term that has none of its own."""
+        self._offered.append("beta")
+        chosen = [
+            self._choose(term, self.given.get("beta", default), "real")
+            for term, default in zip(terms, defaults, strict=True)
+        ]
+        if len(families := {prior.family for prior in chosen}) > 1:
+            raise InputError(
+                f"The slopes' priors must be of one family, not {listing(sorted(families))}. "
+                "A prior for 'beta' sets them all."
+            )
+        return _variable("beta", chosen, dims="term")
+
+    def scale(self, suffix: str, default: Prior) -> TensorVariable:
+        """A standard deviation `sigma`; the prior may be given on `tau = 1 / sigma**2` instead."""
+        sigma, tau = f"sigma{suffix}", f"tau{suffix}"
+        if sigma in self.given and tau in self.given:
+            raise InputError(f"{tau} is 1 / {sigma}**2: give a prior for one of them, not both.")
+        self._offered += [sigma, tau]
+        if tau in self.given:
+            return pm.Deterministic(sigma, self.positive(tau, default) ** -0.5)
+        return self.positive(sigma, default)
+
+    def interval(self, name: str, limits: tuple[float, float], default: Prior) -> TensorVariable:
+        """A parameter between limits."""
+        prior = self._choose(name, default, "interval")
+        lower, upper = prior.arguments.get("lower", 0), prior.arguments.get("upper", 1)
+        if lower < limits[0] - 1e-9 or upper > limits[1] + 1e-9:
+            raise InputError(
+                f"{name} lies between {limits[0]:.3f} and {limits[1]:g}, "
+                f"but its prior {prior} reaches beyond."
+            )
+        return _variable(name, [prior])
+
+    def refuse_unused(self) -> None:
+        """Refuse priors that were given for parameters which the model does not have."""
+        for name in self.given:
+            require_choice(name, dict.fromkeys(self._offered), "parameter in priors:")
+
+    def _choose(self, name: str, default: Prior, support: str) -> Prior:
+        prior = self.given.get(name, default)
+        if prior.family not in _SUPPORTS[support]:
+            raise InputError(
+                f"{name} cannot have the prior {prior}. Use one of: {listing(_SUPPORTS[support])}."
+            )
+        self._offered.append(name)
+        self.used[name] = prior
+        return prior
+
+
+def _variable(name: str, priors: Sequence[Prior], **dims: Any) -> TensorVariable:
+    arguments = {}
+    for key in priors[0].arguments:
+        values = np.array([prior.arguments[key] for prior in priors], dtype=float)
+        arguments[key] = pytensor.shared(values if dims else values[0])
+    return getattr(pm, priors[0].family)(name, **arguments, **dims)

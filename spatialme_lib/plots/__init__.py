@@ -1,0 +1,23 @@
+"""Maps and diagnostics in one style."""
+
+from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check
+from spatialme_lib.plots.maps import choropleth
+from spatialme_lib.plots.posteriors import band, densities, intervals
+from spatialme_lib.plots.style import BLUE, GREEN, GREY, ORANGE, RED, panels, use_style
+
+__all__ = [
+    "BLUE",
+    "GREEN",
+    "GREY",
+    "ORANGE",
+    "RED",
+    "band",
+    "choropleth",
+    "densities",
+    "intervals",
+    "moran_scatter",
+    "outcome_check",
+    "panels",
+    "survey_check",
+    "use_style",
+]

@@ -1,0 +1,52 @@
+"""Pictures that check a fit."""
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.inference.outcomes import fitted, true_values
+from spatialme_lib.inference.residuals import moran, residuals, spatial_lag
+from spatialme_lib.plots.maps import choropleth
+from spatialme_lib.plots.style import BLUE, GREY, RED, panels
+
+
+def survey_check(fit: xr.DataTree, name: str, areas: Areas, unit: str) -> Figure:
+    """Survey against modelled values, then the Moran scatter and map of their difference."""
+    table = true_values(fit, name)
+    figure, (left, middle, right) = panels(3)
+    _against(left, table["survey"], table)
+    left.set(xlabel=f"Survey estimate ({unit})", ylabel=f"Modelled value ({unit})")
+    moran_scatter(middle, table["delta"], areas, "Survey − modelled")
+    choropleth(right, areas, table["delta"], "Survey − modelled", center=0)
+    return figure
+
+
+def outcome_check(fit: xr.DataTree, areas: Areas, unit: str, per: float = 1) -> Figure:
+    """Observed against fitted rates, then the Moran scatter and map of the residuals."""
+    residual = residuals(fit)["estimate"] * per
+    table = fitted(fit, rates=True).loc[residual.index] * per
+    figure, (left, middle, right) = panels(3)
+    _against(left, table["estimate"] + residual, table)
+    left.set(xlabel=f"Observed ({unit})", ylabel=f"Fitted ({unit})")
+    by_area = residual.groupby(level=0).mean()
+    moran_scatter(middle, by_area, areas, "Observed − fitted")
+    choropleth(right, areas, by_area, "Observed − fitted", center=0)
+    return figure
+
+
+def moran_scatter(axes: Axes, values: pd.Series, areas: Areas, label: str) -> None:
+    """Each area against the average of its neighbours; the slope is Moran's coefficient."""
+    points, coefficient = spatial_lag(values, areas), float(moran(values, areas))
+    axes.axhline(0, color=GREY, linewidth=0.5)
+    axes.axvline(0, color=GREY, linewidth=0.5)
+    axes.scatter(points["value"], points["lag"], s=9, color=BLUE, alpha=0.7, linewidth=0)
+    axes.axline((0, 0), slope=coefficient, color=RED)
+    axes.set(xlabel=label, ylabel="Neighbours' average", title=f"Moran {coefficient:.2f}")
+
+
+def _against(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
+    axes.vlines(x, table["lower"], table["upper"], color=BLUE, alpha=0.35, linewidth=0.8)
+    axes.scatter(x, table["estimate"], s=7, color=BLUE, linewidth=0)
+    axes.axline((x.mean(), x.mean()), slope=1, color=GREY, linewidth=0.8, linestyle="--")

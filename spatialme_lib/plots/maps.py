@@ -1,0 +1,57 @@
+"""Maps of one value per area."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.errors import InputError
+
+
+def choropleth(
+    axes: Axes,
+    areas: Areas,
+    values: pd.Series,
+    label: str,
+    *,
+    center: float | None = None,
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """Map values that are indexed by id. Areas without one are grey.
+
+    With a `center` the colours diverge from it. Values beyond `limits` take the end colours, and
+    the colour bar grows an arrow to say so.
+    """
+    shapes = _projected(areas)
+    placed = np.full(len(areas), np.nan)
+    placed[areas.locate(values.index)] = values.to_numpy(float)
+    least, most = np.nanmin(placed), np.nanmax(placed)
+    low, high = limits or (least, most)
+    if center is not None:
+        reach = max(high - center, center - low)
+        low, high = center - reach, center + reach
+    scale = ScalarMappable(Normalize(low, high), "viridis" if center is None else "RdBu_r")
+    colors = scale.to_rgba(placed)
+    colors[np.isnan(placed)] = (0.8, 0.8, 0.8, 1)
+    edges: dict[str, Any] = {"edgecolor": "0.45", "linewidth": 0.2 if len(areas) < 500 else 0}
+    shapes.plot(ax=axes, color=colors, **edges)
+    axes.set_axis_off()
+    extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
+    bar = axes.figure.colorbar(
+        scale, ax=axes, label=label, orientation="horizontal", shrink=0.8, pad=0.02, extend=extend
+    )
+    bar.ax.locator_params(nbins=4)
+
+
+def _projected(areas: Areas) -> gpd.GeoSeries:
+    shapes = areas.geometry
+    if shapes is None:
+        raise InputError("A map needs polygons: build the areas with Areas.from_polygons.")
+    if shapes.crs is not None and shapes.crs.is_geographic:
+        return shapes.to_crs(shapes.estimate_utm_crs())
+    return shapes

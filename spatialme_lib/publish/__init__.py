@@ -1,0 +1,1 @@
+"""Running notebooks, scoring them and building the book. Knows no statistics."""

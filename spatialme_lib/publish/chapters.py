@@ -1,0 +1,88 @@
+"""The chapters' notebooks and their parameters."""
+
+import ast
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from spatialme_lib.errors import InputError, listing, require_choice
+from spatialme_lib.resources import ROOT
+
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def chapters() -> dict[str, Path]:
+    """Each chapter's notebook."""
+    return {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+
+
+def read_chapter(chapter: str) -> nbformat.NotebookNode:
+    """A chapter's notebook, with its stored outputs."""
+    require_choice(chapter, chapters(), "chapter")
+    return nbformat.read(chapters()[chapter], as_version=4)
+
+
+def defaults(notebook: nbformat.NotebookNode) -> dict[str, Any]:
+    """The assignments in the cell tagged `parameters`."""
+    cells = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    return {
+        ast.unparse(line.targets[0]): ast.literal_eval(line.value)
+        for cell in cells
+        for line in ast.parse(cell.source).body
+        if isinstance(line, ast.Assign)
+    }
+
+
+def typed(notebook: nbformat.NotebookNode, given: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """Parameters from the command line, each converted to the type of its default."""
+    known, values = defaults(notebook), {}
+    for name, text in given:
+        require_choice(name, known, "parameter")
+        if name in values:
+            raise InputError(f"The parameter {name} is given twice.")
+        values[name] = _convert(name, text, type(known[name]))
+    if values.get("seed", 0) < 0:
+        raise InputError("seed cannot be negative.")
+    if "data_source" in values:
+        require_choice(values["data_source"], ("auto", "real", "simulated"), "data_source")
+    return values
+
+
+def copy_chapters(folder: Path) -> list[Path]:
+    """Copy the notebooks to a working folder, never over a file that differs."""
+    contents = {folder / path.name: path.read_bytes() for path in chapters().values()}
+    taken = [p.name for p, content in contents.items() if p.exists() and p.read_bytes() != content]
+    if taken:
+        raise InputError(
+            f"{folder} already has different versions of {listing(taken)}. "
+            "Nothing was copied: move them, or choose another folder."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        path.write_bytes(content)
+    return list(contents)
+
+
+def _convert(name: str, text: str, kind: type) -> Any:
+    wanted = {
+        bool: "true or false",
+        int: "a whole number",
+        float: "a number",
+        dict: "a JSON object",
+        list: "a JSON array",
+    }
+    if kind not in wanted:
+        return text
+    try:
+        if kind is bool:
+            return _TRUTHS[text.lower()]
+        value = json.loads(text) if kind in (dict, list) else kind(text)
+        if isinstance(value, kind) and not (isinstance(value, float) and not math.isfinite(value)):
+            return value
+    except (KeyError, ValueError):
+        pass
+    raise InputError(f"The parameter {name} takes {wanted[kind]}, not {text!r}.")

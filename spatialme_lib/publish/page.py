@@ -1,0 +1,103 @@
+"""What a chapter uses to write its page, so that it reads alike in JupyterLab and the book."""
+
+import inspect
+import io
+import platform
+import re
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from textwrap import dedent
+from typing import Any
+
+import pandas as pd
+from IPython.display import Image, Markdown, display
+from matplotlib.figure import Figure
+from PIL import Image as Bitmap
+
+from spatialme_lib.datasets import Dataset
+from spatialme_lib.plots import use_style
+from spatialme_lib.publish import scorecard
+from spatialme_lib.publish.records import ESTIMATE_COLUMNS, metadata
+
+_PACKAGES = ("spatialme", "pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
+
+
+class Page:
+    """A chapter's prose, figures and results. On simulated data, each of them says so."""
+
+    def __init__(self, chapter: str, data: Dataset) -> None:
+        self.chapter, self.kind = chapter, data.kind
+        self._figures, self._start = 0, time.perf_counter()
+        use_style()
+        pd.set_option("display.precision", 3, "display.max_colwidth", 200, "display.max_rows", 80)
+        lead = "**Real data.**" if self.real else "**SIMULATED DATA.**"
+        text = f"> {lead} {data.description}"
+        if not self.real:
+            text += " No number on this page describes the real world, and none is scored."
+        display(Markdown(text), metadata=metadata(data=data.kind, description=data.description))
+
+    @property
+    def real(self) -> bool:
+        """Whether the chapter runs on the real data."""
+        return self.kind == "real"
+
+    def say(self, text: str, reading: str = "") -> None:
+        """Show Markdown. A `reading` of the real results follows it, and is left out otherwise."""
+        text = " ".join([dedent(text).strip(), dedent(reading).strip() * self.real]).strip()
+        display(Markdown(re.sub(r"(?<=[\s(*])-(?=\d)", "−", text)))
+
+    def figure(self, figure: Figure, caption: str, alt: str, simulated: bool = False) -> None:
+        """Show a numbered figure with its caption and its description for screen readers."""
+        self._figures += 1
+        simulated = simulated or not self.real
+        if simulated:
+            figure.suptitle("Simulated data", x=0.995, ha="right", size=8, color="#B00020")
+        display(Image(_png(figure), alt=" ".join(alt.split())))
+        mark = " Simulated data." * simulated
+        display(Markdown(f"**Figure {self._figures}.{mark}** {' '.join(caption.split())}"))
+
+    def source(self, *functions: Callable[..., Any]) -> None:
+        """Show the library's own code."""
+        code = "\n\n".join(dedent(inspect.getsource(function)) for function in functions)
+        display(Markdown(f"```python\n{code}```"))
+
+    def estimates(self, models: Mapping[str, pd.DataFrame], show: list[str]) -> None:
+        """Record each model's summary for `estimates.csv`, and show the parameters named."""
+        table = pd.concat(models, names=["model", "parameter"]).reset_index()
+        table = table.assign(data=self.kind)[ESTIMATE_COLUMNS]
+        shown = table[table["parameter"].isin(show)].set_index(["model", "parameter"])
+        display(shown, metadata=metadata(estimates=table.to_dict("records")))
+
+    def score(
+        self, ours: Mapping[str, pd.DataFrame], show: str, causes: scorecard.Causes | None = None
+    ) -> pd.DataFrame | None:
+        """Score each model's numbers against the published ones, and return the scored rows.
+
+        Those that differ are shown, with those that the query `show` selects.
+        """
+        if not self.real:
+            self.say("Nothing is scored, because this run uses simulated data.")
+            return None
+        table = pd.concat(ours, names=["model"]).reset_index("model")
+        scores = scorecard.score(scorecard.published(self.chapter), table, causes or {})
+        counts = ", ".join(f"**{v}** {n}" for v, n in scorecard.tally(scores).items() if n)
+        shown = scorecard.markdown(scores.query(f"({show}) or verdict == 'differs'"))
+        text = f"{shown}\n\nThe verdicts on all {len(scores)} published numbers: {counts}."
+        display(Markdown(text), metadata=metadata(scores=scores.to_dict("records")))
+        return scores
+
+    def versions(self) -> None:
+        """Close the chapter with its run time and software."""
+        packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+        seconds = time.perf_counter() - self._start
+        self.say(f"Run in {seconds:.0f} s with Python {platform.python_version()}, {packages}.")
+
+
+def _png(figure: Figure) -> bytes:
+    """With a palette, a figure takes a third of the space in the notebook."""
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=150)
+    bitmap = Bitmap.open(full).convert("RGB")
+    bitmap.quantize(256, Bitmap.Quantize.MAXCOVERAGE, kmeans=1).save(small, "png", optimize=True)
+    return small.getvalue()

@@ -1,0 +1,41 @@
+"""Results that travel inside an executed notebook, as metadata of its outputs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from nbformat import NotebookNode
+
+from spatialme_lib.errors import SpatialMEError
+
+FORMAT_VERSION = 1
+ESTIMATE_COLUMNS = ["model", "parameter", "estimate", "sd", "lower", "upper", "data"]
+
+_KEY = "spatialme"
+
+
+def metadata(**record: Any) -> dict[str, Any]:
+    """Metadata that attaches a record to a displayed output."""
+    return {_KEY: {"format": FORMAT_VERSION, **record}}
+
+
+def outputs(notebook: NotebookNode) -> Iterator[NotebookNode]:
+    """Every output of every cell."""
+    for cell in notebook.cells:
+        yield from cell.get("outputs", [])
+
+
+def recorded(notebook: NotebookNode, name: str) -> list[Any]:
+    """All values recorded under a name, in order; lists are joined."""
+    found = []
+    for output in outputs(notebook):
+        record = output.get("metadata", {}).get(_KEY, {})
+        if record.get("format", FORMAT_VERSION) > FORMAT_VERSION:
+            raise SpatialMEError("This notebook was run by a newer spatialme: upgrade to read it.")
+        value = record.get(name, [])
+        found += value if isinstance(value, list) else [value]
+    return found
+
+
+def is_simulated(notebook: NotebookNode) -> bool:
+    """Whether the notebook ran on a stand-in."""
+    return "simulated" in recorded(notebook, "data")

@@ -1,0 +1,112 @@
+"""Executing one notebook through papermill, and writing its results."""
+
+import copy
+import csv
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
+from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from papermill.exceptions import PapermillExecutionError
+
+from spatialme_lib.errors import InputError, SpatialMEError
+from spatialme_lib.publish.files import staged
+from spatialme_lib.publish.records import ESTIMATE_COLUMNS, is_simulated, outputs, recorded
+from spatialme_lib.publish.standalone import standalone_html
+
+CELL_SECONDS = 1800
+
+_PLAIN = {kind.__name__ for kind in (SpatialMEError, *SpatialMEError.__subclasses__())}
+
+
+class _OwnKernel(AsyncKernelManager):
+    """Runs this very Python, whatever kernels the user has registered."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        if os.name == "posix":  # sockets that only this user can open, in place of TCP ports
+            self._sockets = tempfile.TemporaryDirectory()
+            self.transport, self.ip = "ipc", str(Path(self._sockets.name, "kernel"))
+
+
+def execute(
+    name: str, notebook: nbformat.NotebookNode, parameters: Mapping[str, Any]
+) -> nbformat.NotebookNode:
+    """Run a notebook. An error, a hang or a fit that has not converged raises."""
+    for variable in ("SPATIALME_DATA", "SPATIALME_CACHE"):
+        if os.environ.get(variable):
+            os.environ[variable] = str(Path(os.environ[variable]).expanduser().resolve())
+    limit = _cell_seconds()
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    progress = {"desc": name, "mininterval": 0.2 if sys.stderr.isatty() else 20}
+    try:
+        executed = papermill.execute_notebook(
+            copy.deepcopy(notebook),
+            None,
+            dict(parameters),
+            kernel_name="python3",
+            kernel_manager_class=_OwnKernel,
+            execution_timeout=limit,
+            progress_bar=progress,
+        )
+    except PapermillExecutionError as error:
+        kind = "" if error.ename in _PLAIN else f"{error.ename}: "
+        raise SpatialMEError(
+            f"{name} failed in cell {error.exec_count}. {kind}{error.evalue}"
+        ) from error
+    except CellTimeoutError as error:
+        raise SpatialMEError(
+            f"{name} was stopped: a cell ran for over {limit} s. SPATIALME_TIMEOUT sets the limit."
+        ) from error
+    except DeadKernelError as error:
+        raise SpatialMEError(f"{name} failed: Python died, perhaps for lack of memory.") from error
+    if any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
+        raise KeyboardInterrupt  # papermill returns the part that it has run
+    for line in warnings_in(executed).splitlines():
+        if "ConvergenceWarning: " in line:
+            raise SpatialMEError(f"{name} failed. {line.split('ConvergenceWarning: ')[1]}")
+    if is_simulated(executed):
+        print(f"{name}: SIMULATED DATA. {' '.join(recorded(executed, 'description'))}")
+    return _without_bookkeeping(executed)
+
+
+def warnings_in(notebook: nbformat.NotebookNode) -> str:
+    """All that the cells wrote to standard error."""
+    return "".join(out.text for out in outputs(notebook) if out.get("name") == "stderr")
+
+
+def write_results(name: str, notebook: nbformat.NotebookNode, folder: Path) -> None:
+    """Write the executed notebook, its self-contained page and `estimates.csv`: all or none."""
+    with staged(folder) as stage:
+        nbformat.write(notebook, stage / f"{name}.ipynb")
+        (stage / f"{name}.html").write_text(standalone_html(name, notebook), encoding="utf-8")
+        with (stage / "estimates.csv").open("w", newline="", encoding="utf-8") as file:
+            table = csv.DictWriter(file, ESTIMATE_COLUMNS, lineterminator="\n")
+            table.writeheader()
+            table.writerows(recorded(notebook, "estimates"))
+
+
+def _cell_seconds() -> int:
+    text = os.environ.get("SPATIALME_TIMEOUT") or str(CELL_SECONDS)
+    if not text.isdecimal() or not int(text):
+        raise InputError(f"SPATIALME_TIMEOUT must be a whole number of seconds, not {text!r}.")
+    return int(text)
+
+
+def _without_bookkeeping(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
+    """Clock times and paths would make every stored notebook differ from the last."""
+    notebook.metadata.pop("papermill", None)
+    for cell in notebook.cells:
+        for key in ("papermill", "execution"):
+            cell.metadata.pop(key, None)
+        if not cell.metadata.get("tags"):
+            cell.metadata.pop("tags", None)
+    return notebook

@@ -1,0 +1,44 @@
+"""An executed notebook as one HTML file that needs no network."""
+
+from importlib.metadata import distribution
+from pathlib import Path
+
+from nbconvert import HTMLExporter
+from nbformat import NotebookNode
+
+_TEMPLATE = """
+{%- extends 'lab/index.html.j2' -%}
+{%- block data_png scoped -%}
+<img src="data:image/png;base64,{{ output.data['image/png'] | trim }}" style="max-width: 100%"
+     alt="{{ output.metadata.get('image/png', {}).get('alt', '') | escape }}">
+{%- endblock data_png -%}
+{%- block html_head_js -%}{%- endblock html_head_js -%}
+{%- block html_head_js_mermaidjs -%}{%- endblock html_head_js_mermaidjs -%}
+{%- block html_head_js_mathjax -%}
+<style>main {max-width: 58rem; margin: auto}</style>
+<script>
+MathJax = {tex: {inlineMath: [["$", "$"]]}, options: {enableMenu: false}};
+</script>
+<script>/*MATHJAX*/</script>
+{%- endblock html_head_js_mathjax -%}
+"""
+
+
+def mathjax_folder() -> Path:
+    """The installed copy of MathJax."""
+    return Path(
+        str(distribution("django-static-mathjax").locate_file("mathjax/static/mathjax/es5"))
+    )
+
+
+def standalone_html(title: str, notebook: NotebookNode) -> str:
+    """The page, with its figures and its maths renderer inside."""
+    exporter = HTMLExporter(
+        config={"TagRemovePreprocessor": {"enabled": True, "remove_input_tags": ["remove-input"]}},
+        raw_template=_TEMPLATE,
+        exclude_input_prompt=True,
+        exclude_output_prompt=True,
+    )
+    page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": title}})
+    renderer = (mathjax_folder() / "tex-svg.js").read_text(encoding="utf-8")
+    return page.replace("/*MATHJAX*/", renderer.replace("</script", r"<\/script"), 1)

@@ -1,0 +1,18 @@
+"""Where the book's own files and the user's cache are."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+_PACKAGE = Path(__file__).resolve().parent
+
+IN_CHECKOUT = (_PACKAGE.parent / "book" / "_toc.yml").is_file()
+
+# A wheel carries book/, notebooks/ and data/ inside the package.
+ROOT = _PACKAGE.parent if IN_CHECKOUT else _PACKAGE / "_bundled"
+
+
+def cache_folder() -> Path:
+    """The folder for downloads and prepared tables: `SPATIALME_CACHE`, or the system's choice."""
+    return Path(os.environ.get("SPATIALME_CACHE") or user_cache_path("spatialme"))

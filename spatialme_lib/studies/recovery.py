@@ -1,0 +1,55 @@
+"""Do some models recover a known truth, over repeated simulated data sets?"""
+
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from spatialme_lib.errors import ConvergenceWarning, InputError
+from spatialme_lib.inference.posterior import convergence, summarize
+from spatialme_lib.inference.sampling import sample
+
+
+def recovery(
+    simulate: Callable[[np.random.Generator], pd.DataFrame],
+    builders: Mapping[str, Callable[[pd.DataFrame], pm.Model]],
+    parameter: str,
+    truth: float,
+    replicates: int,
+    seed: int,
+) -> pd.DataFrame:
+    """Fit every model to each of `replicates` simulated tables.
+
+    One row per model: its mean estimate, the bias with its Monte Carlo error, and how many of its
+    95% intervals `covered` the truth. Fits that did not converge stay in, and are counted.
+    """
+    if replicates < 2:
+        raise InputError("A Monte Carlo error needs at least 2 replicates.")
+    rows = []
+    for rng in np.random.default_rng(seed).spawn(replicates):
+        table = simulate(rng)
+        for name, build in builders.items():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # reported in `unconverged`
+                fit = sample(
+                    build(table),
+                    int(rng.integers(2**31)),
+                    draws=2000,
+                    tune=400,
+                    store_latent=False,
+                    quiet=True,
+                )
+            found = summarize(fit, [parameter]).iloc[0]
+            covered = found["lower"] <= truth <= found["upper"]
+            rows.append((name, found["estimate"], covered, not convergence(fit).ok))
+    fits = pd.DataFrame(rows, columns=["model", "estimate", "covered", "unconverged"])
+    by_model = fits.groupby("model", sort=False)
+    estimates = by_model["estimate"]
+    summary = {
+        "estimate": estimates.mean(),
+        "bias": estimates.mean() - truth,
+        "mcse": estimates.sem(),
+    }
+    return pd.DataFrame(summary).join(by_model[["covered", "unconverged"]].sum())
