@@ -1,0 +1,182 @@
+"""The commands, run for real on a small project of the tests' own."""
+
+import shutil
+
+import nbformat
+import pandas as pd
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from spatialme_lib import cli
+from spatialme_lib.publish import book, chapters
+from spatialme_lib.resources import ROOT
+
+PARAMETERS = """
+seed = 1
+data_source = "auto"
+scale = 0.5
+flag = False
+label = "none"
+errors = {}
+trouble = ""
+"""
+BODY = """
+import time, warnings
+from spatialme_lib import ConvergenceWarning, InputError
+if trouble == "raise":
+    raise InputError("Row 7 is wrong.")
+if trouble == "hang":
+    time.sleep(60)
+if trouble == "diverge":
+    warnings.warn("The fit has not converged.", ConvergenceWarning)
+if trouble == "warn":
+    warnings.warn("Something is odd.")
+print(repr((seed, scale, flag, label, errors)))
+"""
+RESULTS = """
+import pandas as pd
+from spatialme_lib import plots
+from spatialme_lib.datasets import Dataset
+from spatialme_lib.publish.page import Page
+kind = "real" if data_source == "real" else "simulated"
+page = Page("toy", Dataset(pd.DataFrame(), None, kind, "Made up."))
+row = {"estimate": seed, "sd": 1, "lower": 0, "upper": 9}
+page.estimates({"naive": pd.DataFrame(row, index=["x"])}, show=["x"])
+page.figure(plots.panels()[0], "A caption.", alt="Empty axes.")
+page.say("Always.", reading="Only if real.")
+"""
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    root = tmp_path / "project"
+    (root / "notebooks").mkdir(parents=True)
+    (root / "book").mkdir()
+    for name in ("_config.yml", "references.bib", "scorecard.md"):
+        shutil.copy(ROOT / "book" / name, root / "book")
+    toc = "format: jb-book\nroot: scorecard\nchapters:\n- file: chapters/toy\n"
+    (root / "book" / "_toc.yml").write_text(toc)
+    for module in (book, chapters):
+        monkeypatch.setattr(module, "ROOT", root)
+    monkeypatch.chdir(tmp_path)
+    write_toy(root)
+    return root
+
+
+def write_toy(root, parameters=PARAMETERS, results=RESULTS, prose="# Toy\n\n$x^2$"):
+    cells = [
+        new_markdown_cell(prose),
+        new_code_cell(parameters, metadata={"tags": ["parameters"]}),
+        new_code_cell(BODY),
+        new_code_cell(results, metadata={"tags": ["remove-input"]}),
+    ]
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    nbformat.write(notebook, root / "notebooks" / "toy.ipynb")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_run_types_its_parameters_and_writes_three_files(project, tmp_path, capsys):
+    hostile = '"); raise SystemExit("\\'
+    given = {"seed": "7", "scale": "2", "flag": "true", "label": hostile, "errors": '{"a": [null]}'}
+    options = [word for pair in given.items() for word in ("-p", *pair)]
+    assert cli.main(["run", "toy", *options, "--out", "out"]) == 0
+    assert "SIMULATED" in capsys.readouterr().out
+
+    out = tmp_path / "out"
+    assert {path.name for path in out.iterdir()} == {"toy.ipynb", "toy.html", "estimates.csv"}
+    printed = nbformat.read(out / "toy.ipynb", 4).cells[3].outputs[0].text
+    assert printed.strip() == repr((7, 2.0, True, hostile, {"a": [None]}))
+    assert (out / "estimates.csv").read_text().splitlines() == [
+        "model,parameter,estimate,sd,lower,upper,data",
+        "naive,x,7,1,0,9,simulated",
+    ]
+    page = (out / "toy.html").read_text()
+    assert "SIMULATED DATA" in page
+    assert 'alt="Empty axes."' in page
+    assert "Only if real" not in page
+    assert 'src="http' not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["tyo"], "Valid: toy"),
+        (["toy", "-p", "sed", "1"], "Did you mean 'seed'? Valid: seed, data_source"),
+        (["toy", "-p", "seed", "1.5"], "takes a whole number"),
+        (["toy", "-p", "seed", "-1"], "cannot be negative"),
+        (["toy", "-p", "errors", "[1]"], "takes a JSON object"),
+        (["toy", "-p", "data_source", "fake"], "Valid: auto, real, simulated"),
+        (["toy", "-p", "trouble", "raise"], "cell 3. Row 7 is wrong."),
+        (["toy", "-p", "trouble", "hang"], "over 8 s"),
+        (["toy", "-p", "trouble", "diverge"], "has not converged"),
+    ],
+)
+def test_a_failed_run_says_why_and_keeps_earlier_results(
+    project, tmp_path, monkeypatch, capsys, arguments, message
+):
+    if "hang" in arguments:
+        monkeypatch.setenv("SPATIALME_TIMEOUT", "8")
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "estimates.csv").write_text("earlier")
+    assert cli.main(["run", *arguments, "--out", "out"]) == 1
+    said = capsys.readouterr().err
+    assert message in said
+    assert "Traceback" not in said
+    assert contents(out) == {out / "estimates.csv": b"earlier"}
+
+
+def test_book_executes_without_changing_the_project_and_update_stores(project, tmp_path):
+    before, page = contents(project), tmp_path / "site" / "chapters" / "toy.html"
+    assert cli.main(["book", "--out", "site"]) == 0
+    assert contents(project) == before
+    assert "SIMULATED DATA" in page.read_text()
+    assert 'alt="Empty axes."' in page.read_text()
+    assert "simulated data, not scored" in (tmp_path / "site" / "scorecard.html").read_text()
+    assert (tmp_path / "site" / "_static" / "mathjax" / "tex-chtml.js").is_file()
+
+    assert cli.main(["book", "--update", "--out", "site"]) == 0
+    assert cli.main(["book", "--stored", "--out", "stored"]) == 0
+    stored = (tmp_path / "stored" / "chapters" / "toy.html").read_text()
+    assert "Only if real" in stored
+    assert "SIMULATED" not in stored
+
+
+def test_warnings_fail_the_book(project, tmp_path, capsys):
+    write_toy(project, PARAMETERS.replace('trouble = ""', 'trouble = "warn"'), results="")
+    assert cli.main(["book", "--out", "site"]) == 1
+    assert "Something is odd" in capsys.readouterr().err
+    write_toy(project, prose="# Toy\n\n[a link](nowhere.md)")
+    assert cli.main(["book", "--stored", "--out", "site"]) == 1
+    assert "nowhere" in capsys.readouterr().err
+    assert not (tmp_path / "site").exists()
+
+
+def test_book_does_not_build_over_other_files(project, capsys):
+    assert cli.main(["book", "--stored", "--out", str(project)]) == 1
+    assert "new or empty folder" in capsys.readouterr().err
+
+
+def test_init_copies_but_never_overwrites(project, tmp_path, capsys):
+    assert cli.main(["init", "work"]) == cli.main(["init", "work"]) == 0
+    copy = tmp_path / "work" / "toy.ipynb"
+    assert copy.read_bytes() == (project / "notebooks" / "toy.ipynb").read_bytes()
+    copy.write_text("my notes")
+    assert cli.main(["init", "work"]) == 1
+    assert "toy.ipynb" in capsys.readouterr().err
+    assert copy.read_text() == "my notes"
+
+
+def test_georgia_runs_on_its_stand_in_when_offline(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("SPATIALME_DATA", raising=False)
+    monkeypatch.setenv("SPATIALME_CACHE", str(tmp_path / "cache"))
+    assert cli.main(["run", "georgia", "-p", "replicates", "2", "--out", str(tmp_path)]) == 0
+    assert "SIMULATED DATA" in capsys.readouterr().out
+    estimates = pd.read_csv(tmp_path / "estimates.csv").set_index(["model", "parameter"])
+    assert set(estimates["data"]) == {"simulated"}
+    assert estimates.estimate["adjusted", "insurance"] < estimates.estimate["naive", "insurance"]
+    assert "Nothing is scored" in (tmp_path / "georgia.html").read_text()

@@ -1,0 +1,121 @@
+"""The sampler's coordinates are a true change of variables, and the C code computes the graph."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from support import archipelago, evaluate
+
+import spatialme_lib as sme
+from spatialme_lib import CAR, IID, Prior, StudentT, SurveyError, areal_model
+from spatialme_lib.inference.compiler import Program, UntranslatableError, compile_program, native
+from spatialme_lib.inference.compiler.native import NativeModel
+from spatialme_lib.inference.compiler.program import split
+
+COUNTS = {"family": "poisson", "exposure": "n"}
+CASES = {
+    "poisson car": COUNTS | {"field": CAR()},
+    "binomial iid": {"family": "binomial", "exposure": "n", "field": IID(), "center": True},
+    "gaussian car": {"field": CAR(), "priors": {"rho": Prior("Beta", alpha=2, beta=3)}},
+    "censored": COUNTS | {"formula": "hidden ~ x", "censored_below": 10, "field": StudentT()},
+    "survey": COUNTS | {"field": CAR(), "errors": {"x": SurveyError(se="se", scale="logit")}},
+    "survey t": COUNTS | {"errors": {"x": SurveyError(se="se", field=StudentT())}},
+    "bounded": COUNTS | {"errors": {"x": SurveyError(se="se", bounds=(0, 1))}},
+}
+
+
+def build(case, seed=0):
+    areas, rng = archipelago(), np.random.default_rng(seed)
+    rows = pd.DataFrame({"area": np.repeat(areas.ids[:-1], 2), "year": [1, 2] * 6})
+    rows = rows.assign(y=rng.poisson(9, 12), n=rng.integers(40, 90, 12), w=rng.normal(size=12))
+    rows = rows.assign(x=np.repeat(rng.uniform(0.2, 0.8, 6), 2), se=0.05, share=rows.year / 3)
+    rows["hidden"] = rows.y.astype(object).mask(rows.index % 5 == 0, "Suppressed")
+    return areal_model(
+        data=rows, areas=areas, time="year", **{"formula": "y ~ x + w"} | CASES[case]
+    )
+
+
+def somewhere(program):
+    return np.random.default_rng(1).uniform(-1, 1, program.size)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_c_agrees_with_pytensor(case):
+    program = Program.of(build(case), ["predictor"])
+    point = somewhere(program)
+    outputs = [program.logp, *pytensor.grad(program.logp, program.inputs)]
+    logp, *gradients = evaluate(program.inputs, outputs, split(point, program.shapes))
+    found, gradient = NativeModel.of(program).logp_and_gradient(point)
+    assert found == pytest.approx(logp, rel=1e-10)
+    np.testing.assert_allclose(gradient, np.hstack(gradients), rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_coordinates_leave_the_posterior_unchanged(case):
+    """Their density is the model's own, times a Jacobian found by finite differences."""
+    model = build(case)
+    program = Program.of(model, [rv.name for rv in model.free_RVs])
+    unconstrained = []
+    for rv, value in zip(model.free_RVs, program.stored, strict=True):
+        transform = model.rvs_to_transforms[rv]
+        unconstrained.append(transform.forward(value, *rv.owner.inputs) if transform else value)
+    function = pytensor.function(
+        program.inputs, [program.logp, *unconstrained], mode="FAST_COMPILE"
+    )
+
+    def excess(point):
+        def mapped(x):
+            return np.hstack(function(*split(x, program.shapes))[1:])
+
+        steps = 1e-6 * np.eye(len(point))
+        jacobian = np.array([mapped(point + h) - mapped(point - h) for h in steps]) / 2e-6
+        logp, *values = function(*split(point, program.shapes))
+        return (
+            logp - evaluate(model.value_vars, model.logp(), values) - np.linalg.slogdet(jacobian)[1]
+        )
+
+    assert excess(somewhere(program)) == pytest.approx(excess(-somewhere(program) / 2), abs=1e-5)
+
+
+def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
+    first = NativeModel.of(Program.of(build("gaussian car"), ["rho"]))
+    monkeypatch.setattr(native, "_run", lambda *args: pytest.fail("compiled again"))
+    monkeypatch.setitem(CASES["gaussian car"]["priors"], "rho", Prior("Beta", alpha=1, beta=1))
+    program = Program.of(build("gaussian car", seed=5), ["rho"])
+    densities = [
+        m.logp_and_gradient(somewhere(program))[0] for m in (first, NativeModel.of(program))
+    ]
+    assert densities[0] != densities[1]
+
+
+def test_an_impossible_point_is_rejected():
+    with pm.Model() as model:
+        pm.Normal("y", sigma=pm.Normal("scale"), observed=1.0)
+    compiled = NativeModel.of(Program.of(model, ["scale"]))
+    assert np.isfinite(compiled.logp_and_gradient(np.array([1.0]))[0])
+    assert compiled.logp_and_gradient(np.array([-1.0]))[0] == -np.inf
+
+
+def test_other_operations_take_the_numba_route():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Normal("y", x + 0.001 * pt.sin(x), observed=2.0)
+    with pytest.raises(UntranslatableError, match="Sin"):
+        compile_program(Program.of(model, ["x"]), "c")
+    fit = sme.sample(model, 1, quiet=True)
+    assert fit.attrs["backend"] == "numba"
+    assert sme.draws_of(fit, "x").mean() == pytest.approx(1, abs=0.08)
+
+
+def test_without_a_c_compiler_numba_gives_the_same_posterior(monkeypatch):
+    models = [build("poisson car", seed) for seed in (0, 1)]
+    in_c = [sme.summarize(sme.sample(model, 1, target_accept=0.97, quiet=True)) for model in models]
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(native, "_compiler", native._compiler.__wrapped__)
+    for model, expected in zip(models, in_c, strict=True):  # the second reuses the first's code
+        fit = sme.sample(model, 2, target_accept=0.97, quiet=True)
+        assert fit.attrs["backend"] == "numba"
+        gap = (sme.summarize(fit).estimate - expected.estimate) / expected.sd
+        assert gap.abs().max() < 0.15

@@ -1,0 +1,65 @@
+"""Fits to real data against the results of other software."""
+
+import pytest
+
+import spatialme_lib as sme
+from spatialme_lib import CAR, Areas, Prior, SurveyError, areal_model, datasets
+
+
+def assert_near(fit, published, within):
+    """Each posterior mean lies `within` so many sds of the published one, and the sds agree."""
+    found = sme.summarize(fit, published)
+    for name, (mean, sd) in published.items():
+        assert found.estimate[name] == pytest.approx(mean, abs=within * sd), name
+        assert found.sd[name] == pytest.approx(sd, rel=0.15), name
+
+
+def test_scottish_lip_cancer_as_in_josephs_case_study(needs):
+    needs("scotland/scotland_lip_cancer.RData")
+    table, neighbors = datasets.load_scotland()
+    normal = Prior("Normal", mu=0, sigma=1)
+    priors = {
+        "Intercept": normal,
+        "beta": normal,
+        "tau": Prior("Gamma", alpha=2, beta=2),
+        "rho": Prior("Uniform", lower=0, upper=1),
+    }
+    model = areal_model(
+        "observed ~ scale(x)",
+        table,
+        Areas.from_neighbors(neighbors, id="district"),
+        family="poisson",
+        exposure="expected",
+        field=CAR(),
+        priors=priors,
+    )
+    published = {
+        "Intercept": (-0.012, 0.263),
+        "scale(x)": (0.272, 0.094),
+        "tau": (1.64, 0.50),
+        "rho": (0.933, 0.063),
+    }
+    assert_near(sme.sample(model, 1, draws=4000, quiet=True), published, within=0.15)
+
+
+def test_georgia_as_in_the_geostan_vignette(needs):
+    needs("georgia/georgia.rda")
+    data = datasets.load_georgia("real")
+    counties = Areas.from_polygons(data.boundaries, id="GEOID")
+    assert counties.n_pairs == 430
+    assert counties.rho_range == pytest.approx((-1.661, 1), abs=5e-4)
+    model = areal_model(
+        "deaths ~ insurance",
+        data.table,
+        counties,
+        family="poisson",
+        exposure="population",
+        field=CAR(),
+        errors={"insurance": SurveyError(se="insurance_se", scale="logit")},
+        center=True,
+    )
+    fit = sme.sample(model, 1, draws=2000, quiet=True)
+    published = {"insurance": (-2.754, 0.782), "rho": (0.866, 0.084), "sigma": (0.449, 0.035)}
+    assert_near(fit, published, within=0.15)
+    assert sme.draws_of(fit, "Intercept").mean() == pytest.approx(-4.166, abs=0.008)
+    assert sme.waic(fit).estimate == pytest.approx(1317.89, abs=7)
