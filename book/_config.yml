@@ -16,11 +16,12 @@ html:
 
 sphinx:
   config:
-    # Jupyter Book's list without Thebe and comments, whose scripts want a network.
+    # Jupyter Book's list without Thebe, whose script wants a network.
     extensions:
       - jupyter_book
       - myst_nb
       - sphinx_book_theme
+      - sphinx_comments
       - sphinx_copybutton
       - sphinx_design
       - sphinx_external_toc
