@@ -4,6 +4,7 @@ parts:
   - caption: Case studies
     chapters:
       - file: chapters/georgia
+      - file: chapters/michigan
   - caption: Evidence
     chapters:
       - file: scorecard

@@ -9,13 +9,21 @@ from typing import Any
 _HOMES = {
     "areas": ["Areas"],
     "errors": ["ConvergenceWarning", "InputError", "SpatialMEError"],
-    "fields": ["CAR", "IID", "StudentT"],
-    "models": ["Prior", "SurveyError", "areal_model", "log_standard_error", "survey_model"],
+    "fields": ["BYM2", "CAR", "ICAR", "IID", "StudentT"],
+    "models": [
+        "OffsetError",
+        "Prior",
+        "SurveyError",
+        "areal_model",
+        "log_standard_error",
+        "survey_model",
+    ],
     "inference.sampling": ["sample"],
     "inference.posterior": [
         *(
             "batch_error",
             "convergence",
+            "describe",
             "draws_of",
             "parameters",
             "require_convergence",
@@ -23,9 +31,10 @@ _HOMES = {
         ),
         "summarize",
     ],
+    "inference.equivalence": ["require_same_density"],
     "inference.outcomes": ["fitted", "predict", "true_values"],
     "inference.criteria": ["log_likelihood", "loo", "waic"],
-    "inference.residuals": ["moran", "residual_moran", "residuals"],
+    "inference.residuals": ["moran", "quantile_residuals", "residual_moran", "residuals"],
     "studies.recovery": ["recovery"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

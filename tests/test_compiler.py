@@ -9,7 +9,17 @@ import pytest
 from support import archipelago, evaluate
 
 import spatialme_lib as sme
-from spatialme_lib import CAR, IID, Prior, StudentT, SurveyError, areal_model
+from spatialme_lib import (
+    BYM2,
+    CAR,
+    ICAR,
+    IID,
+    OffsetError,
+    Prior,
+    StudentT,
+    SurveyError,
+    areal_model,
+)
 from spatialme_lib.inference.compiler import Program, UntranslatableError, compile_program, native
 from spatialme_lib.inference.compiler.native import NativeModel
 from spatialme_lib.inference.compiler.program import split
@@ -22,6 +32,11 @@ CASES = {
     "censored": COUNTS | {"formula": "hidden ~ x", "censored_below": 10, "field": StudentT()},
     "survey": COUNTS | {"field": CAR(), "errors": {"x": SurveyError(se="se", scale="logit")}},
     "survey t": COUNTS | {"errors": {"x": SurveyError(se="se", field=StudentT())}},
+    "nb1 icar": COUNTS | {"family": "nb1", "field": ICAR()},
+    "nb2 bym2": COUNTS | {"family": "nb2", "field": BYM2()},
+    "nb2 censored": COUNTS | {"family": "nb2", "formula": "hidden ~ x", "censored_below": 10},
+    "zip offset": COUNTS | {"family": "zip", "errors": {"n": OffsetError("share")}},
+    "offset and field": COUNTS | {"field": CAR(), "errors": {"n": OffsetError("share", BYM2())}},
     "bounded": COUNTS | {"errors": {"x": SurveyError(se="se", bounds=(0, 1))}},
 }
 

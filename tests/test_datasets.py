@@ -12,7 +12,10 @@ from spatialme_lib.datasets import sources
 from spatialme_lib.errors import DataUnavailableError
 
 CONTENT = b"pinned bytes\n" * 1000
-LOADERS = {"georgia/georgia.rda": datasets.load_georgia}
+LOADERS = {
+    "georgia/georgia.rda": datasets.load_georgia,
+    "michigan/CO-99-9-26.txt": datasets.load_michigan,
+}
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -114,3 +117,24 @@ def test_a_stand_in_has_the_real_columns(needs, file, load):
     needs(file)
     assert load().kind == "real"
     assert set(load("simulated").table) == set(load().table)
+
+
+def test_the_michigan_panel_has_the_federal_totals_and_is_cached(needs, tmp_path, monkeypatch):
+    files = [file for file in sources.sources() if file.startswith("michigan/")]
+    needs(*files)
+    folder = sources.fetch(files[0]).parents[1]
+    monkeypatch.setenv("SPATIALME_DATA", str(folder))
+    monkeypatch.setenv("SPATIALME_CACHE", str(tmp_path))
+    panel = datasets.load_michigan("real").table
+    by_year = panel.groupby("year")
+    assert (len(panel), panel.crashes.sum()) == (1162, 3074)
+    assert by_year.teens.sum()[[1990, 2004]].tolist() == [694_031, 740_672]
+    assert by_year.licensed_share.first()[[1990, 1994, 2004]].round(4).tolist() == [
+        0.6008,
+        0.6008,
+        0.5097,
+    ]
+    assert panel.share_observed.sum() == 830
+
+    monkeypatch.delenv("SPATIALME_DATA")
+    pd.testing.assert_frame_equal(datasets.load_michigan("real").table, panel)

@@ -1,12 +1,14 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import PYTHON, archipelago, car_covariance, car_logpdf, evaluate, lattice
 
-from spatialme_lib import CAR, IID, InputError, StudentT
+from spatialme_lib import BYM2, CAR, ICAR, IID, InputError, StudentT, areal_model
+from spatialme_lib.fields.intrinsic import Anchored
 from spatialme_lib.fields.quadratic import quadratic_form
 
 
@@ -70,3 +72,66 @@ def test_student_draws_have_heavy_tails():
 def test_dependence_of_one_points_to_the_intrinsic_model(grid):
     with pytest.raises(InputError, match="intrinsic"):
         CAR(rho=1).draw(grid, sigma=1)
+
+
+def intrinsic_covariance(areas):
+    """The Laplacian's pseudo-inverse, with unit variance for an island."""
+    laplacian = np.diag(areas.degrees) - areas.weights.toarray()
+    return np.linalg.pinv(laplacian) + np.diag(areas.degrees == 0)
+
+
+def bym2_covariance(areas, rho):
+    S = intrinsic_covariance(areas)
+    for piece in range(areas.n_components):
+        block = np.ix_(*[areas.components == piece] * 2)
+        S[block] /= stats.gmean(S[block].diagonal())
+    return rho * S + (1 - rho) * np.eye(len(areas))
+
+
+def implied_covariance(field):
+    """The covariance of phi in a built model, from the Hessian of its latent normal density."""
+    areas = archipelago()
+    rows = pd.DataFrame({"area": areas.ids, "y": range(7)})
+    model = areal_model("y ~ 1", rows, areas, family="poisson", field=field)
+    latent = [rv for rv in model.free_RVs if rv.ndim]
+    values = [model.rvs_to_values[rv] for rv in latent]
+    (phi,) = model.replace_rvs_by_values([model["phi"]])
+    outputs = [phi, pt.concatenate(pytensor.grad(model.logp(latent), values))]
+    function = pytensor.function(model.value_vars, outputs, mode=PYTHON, on_unused_input="ignore")
+    scalars = [0.4] * (len(model.value_vars) - len(latent))
+    columns = [function(*scalars, *unit.reshape(-1, 7)) for unit in np.eye(7 * len(latent))]
+    mapping, gradients = (np.column_stack(each) for each in zip(*columns, strict=True))
+    return mapping @ np.linalg.inv(-gradients) @ mapping.T / np.exp(0.4) ** 2
+
+
+def test_icar_in_a_model_has_the_pseudo_inverse_covariance():
+    np.testing.assert_allclose(
+        implied_covariance(ICAR()), intrinsic_covariance(archipelago()), atol=1e-9
+    )
+
+
+def test_bym2_in_a_model_is_scaled_in_each_component():
+    expected = bym2_covariance(archipelago(), rho=special.expit(0.4))
+    np.testing.assert_allclose(implied_covariance(BYM2()), expected, atol=1e-9)
+
+
+def test_bym2_scaling_on_a_graph_of_several_blocks():
+    areas = lattice(18, 17)
+    assert BYM2.scaling(areas) == pytest.approx(stats.gmean(intrinsic_covariance(areas).diagonal()))
+
+
+def test_the_anchored_density_is_normalised():
+    areas, x = archipelago(), np.linspace(-1, 1, 7)
+    covariance = 0.25 * np.linalg.inv(Anchored().precision(areas).matrix(0).toarray())
+    expected = stats.multivariate_normal(cov=covariance).logpdf(x)
+    assert density(Anchored(), areas, x, sigma=0.5) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("field", "covariance"),
+    [(ICAR(), intrinsic_covariance), (BYM2(), lambda areas: bym2_covariance(areas, 0.7))],
+)
+def test_intrinsic_draws(field, covariance):
+    areas, rng = archipelago(), np.random.default_rng(5)
+    draws = np.array([field.draw(areas, sigma=2, rho=0.7, seed=rng) for _ in range(800)])
+    np.testing.assert_allclose(np.cov(draws.T) / 4, covariance(areas), atol=0.2)

@@ -154,7 +154,34 @@ def test_recovery_tells_a_right_model_from_a_wrong_one():
         "right": lambda rows: areal_model("y ~ x", rows, AREAS, **COUNTS),
         "halved": lambda rows: areal_model("y ~ x", rows.assign(x=2 * rows.x), AREAS, **COUNTS),
     }
-    found = sme.recovery(simulate, builders, "x", truth=0.02, replicates=4, seed=0)
+    found = sme.recovery(simulate, builders, "x", 0.02, replicates=4, seed=0)
     assert found.bias.tolist() == pytest.approx([0, -0.01], abs=0.004)
     assert found.covered["right"] >= 3
     assert found.covered["halved"] == 0
+
+
+def test_quantile_residuals_against_conjugate_predictives():
+    """One rate and a flat prior on its log: every predictive is a known negative binomial."""
+    rows = pd.DataFrame({"y": [3, 9, 4, 6, 0, 5, 7, 11, 2, 5], "n": 2.0})
+    model = areal_model("y ~ 1", rows, priors={"Intercept": sme.Prior("Flat")}, **COUNTS)
+    fit = sme.sample(model, 1, draws=4000, quiet=True)
+    tie = np.random.default_rng(7).uniform(size=10)
+    for leave, predictive in (
+        (False, stats.nbinom(rows.y.sum(), 10 / 11)),
+        (True, stats.nbinom(rows.y.sum() - rows.y, 9 / 10)),
+    ):
+        expected = predictive.cdf(rows.y) - tie * predictive.pmf(rows.y)
+        np.testing.assert_allclose(
+            sme.quantile_residuals(fit, 7, leave).residual, expected, atol=0.005
+        )
+
+
+def test_same_density_tells_models_apart(model):
+    one, other = sme.require_same_density(
+        model, areal_model("y ~ x", ROWS[::-1], AREAS, **COUNTS), 0
+    )
+    assert one == other
+    with pytest.raises(sme.SpatialMEError, match="differ"):
+        sme.require_same_density(
+            model, areal_model("y ~ x", ROWS.assign(n=ROWS.n + 1), AREAS, **COUNTS), 0
+        )

@@ -63,3 +63,36 @@ def test_georgia_as_in_the_geostan_vignette(needs):
     assert_near(fit, published, within=0.15)
     assert sme.draws_of(fit, "Intercept").mean() == pytest.approx(-4.166, abs=0.008)
     assert sme.waic(fit).estimate == pytest.approx(1317.89, abs=7)
+
+
+STAN_ON_MICHIGAN = {
+    "": [(-7.665, 0.056), (-0.049, 0.031), (0.175, 0.053), (-0.201, 0.041), (1.79, 0.41)],
+    "_eta": [(-7.113, 0.049), (-0.041, 0.030), (0.138, 0.047), (-0.024, 0.041), (0.37, 0.10)],
+}
+
+
+@pytest.mark.parametrize("suffix", STAN_ON_MICHIGAN, ids=["naive", "adjusted"])
+def test_michigan_as_stan_fits_the_same_panel(needs, suffix):
+    needs("michigan/CO-99-9-26.txt")
+    data = datasets.load_michigan("real")
+    counties = Areas.from_polygons(data.boundaries, id="GEOID")
+    assert (counties.n_pairs, counties.n_components) == (209, 2)
+    priors = dict.fromkeys(["Intercept", "beta"], Prior("Normal", mu=0, sigma=100))
+    priors[f"sigma{suffix}"] = Prior("Uniform", lower=0, upper=10)
+    priors[f"rho{suffix}"] = Prior("Beta", alpha=17.8, beta=74.1)
+    space = {"errors": {"teens": sme.OffsetError("licensed_share")}} if suffix else {"field": CAR()}
+    terms = ["unemployment", "rurality", "after_gdl"]
+    model = areal_model(
+        f"crashes ~ {' + '.join(terms)}",
+        data.table,
+        counties,
+        time="year",
+        family="poisson",
+        exposure="teens",
+        priors=priors,
+        **space,
+    )
+    fit = sme.sample(model, 1, store_latent=False, quiet=True)
+    fit["posterior"]["tau"] = fit["posterior"][f"sigma{suffix}"] ** -2
+    expected = dict(zip(["Intercept", *terms, "tau"], STAN_ON_MICHIGAN[suffix], strict=True))
+    assert_near(fit, expected, within=0.15)

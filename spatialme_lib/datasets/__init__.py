@@ -2,6 +2,7 @@
 
 from spatialme_lib.datasets.georgia import load_georgia
 from spatialme_lib.datasets.loading import Dataset
+from spatialme_lib.datasets.michigan import load_michigan
 from spatialme_lib.datasets.scotland import load_scotland
 
-__all__ = ["Dataset", "load_georgia", "load_scotland"]
+__all__ = ["Dataset", "load_georgia", "load_michigan", "load_scotland"]

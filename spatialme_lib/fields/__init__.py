@@ -1,6 +1,7 @@
 """Spatial priors, as PyMC distributions that can also be drawn from."""
 
 from spatialme_lib.fields.base import Field, MarkovField
+from spatialme_lib.fields.intrinsic import BYM2, ICAR
 from spatialme_lib.fields.proper import CAR, IID, StudentT
 
-__all__ = ["CAR", "IID", "Field", "MarkovField", "StudentT"]
+__all__ = ["BYM2", "CAR", "ICAR", "IID", "Field", "MarkovField", "StudentT"]

@@ -64,8 +64,10 @@ class Outcomes:
     def log_likelihood(self) -> np.ndarray:
         """Draw by fitted row. A censored row has the probability of lying below the limit."""
         values = np.empty(self.predictor.shape)
-        seen, y = self.distribution(self.observed), self.y[self.observed]
-        values[:, self.observed] = seen.logpmf(y) if self.family.counts else seen.logpdf(y)
+        seen = self.observed
+        values[:, seen] = self.family.log_density(
+            self.y[seen], self.predictor[:, seen], self.exposure[seen], self.extra
+        )
         if self.censored.any():
             hidden = self.distribution(self.censored)
             values[:, self.censored] = hidden.logcdf(self.censored_below - 1)

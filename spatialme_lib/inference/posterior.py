@@ -1,6 +1,6 @@
 """Reading a fit: draws, summaries, Monte Carlo errors and convergence."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +38,7 @@ def draws_of(fit: xr.DataTree, name: str) -> np.ndarray:
     return values.reshape(-1, *values.shape[2:])
 
 
-def describe(draws: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
+def describe(draws: np.ndarray, index: Collection[Hashable] | None = None) -> pd.DataFrame:
     """The mean, standard deviation and 95% interval of each column of draws."""
     lower, upper = np.quantile(draws, INTERVAL, axis=0)
     columns = {"estimate": draws.mean(0), "sd": draws.std(0, ddof=1), "lower": lower}

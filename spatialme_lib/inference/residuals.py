@@ -6,6 +6,7 @@ import xarray as xr
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
+from spatialme_lib.inference.criteria import leave_one_out_weights
 from spatialme_lib.inference.outcomes import Outcomes
 from spatialme_lib.inference.posterior import describe
 
@@ -14,6 +15,26 @@ def residuals(fit: xr.DataTree) -> pd.DataFrame:
     """Observed minus fitted, per unit of exposure, for each row with an observed outcome."""
     rows = Outcomes.of(fit)
     return describe(_residual_draws(rows), rows.index[rows.observed])
+
+
+def quantile_residuals(fit: xr.DataTree, seed: int, leave_one_out: bool = False) -> pd.DataFrame:
+    """Where each outcome lies in its predictive distribution: uniform if the model is right.
+
+    A count covers a range of probability, and a point in it is chosen at random. With
+    `leave_one_out`, the draws are reweighted to forget the row itself, which is unreliable where
+    the added column `pareto_k` is above 0.7.
+    """
+    rows = Outcomes.of(fit)
+    predictive, y = rows.distribution(rows.observed), rows.y[rows.observed]
+    below = predictive.cdf(y)
+    if rows.family.counts:
+        below -= np.random.default_rng(seed).uniform(size=len(y)) * predictive.pmf(y)
+    table = pd.DataFrame({"residual": below.mean(axis=0)}, index=rows.index[rows.observed])
+    if leave_one_out:
+        pointwise = rows.log_likelihood()[:, rows.observed[rows.observed | rows.censored]]
+        log_weights, table["pareto_k"] = leave_one_out_weights(pointwise)
+        table["residual"] = (np.exp(log_weights) * below).sum(axis=0)
+    return table
 
 
 def moran(values: pd.Series | pd.DataFrame, areas: Areas) -> float | np.ndarray:

@@ -2,11 +2,13 @@
 
 from spatialme_lib.models.builder import areal_model, survey_model
 from spatialme_lib.models.model import ArealModel
+from spatialme_lib.models.offset import OffsetError
 from spatialme_lib.models.priors import Prior
 from spatialme_lib.models.survey import SurveyError, log_standard_error
 
 __all__ = [
     "ArealModel",
+    "OffsetError",
     "Prior",
     "SurveyError",
     "areal_model",

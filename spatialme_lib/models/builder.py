@@ -16,8 +16,9 @@ from spatialme_lib.fields import Field
 from spatialme_lib.models.coordinates import Evidence
 from spatialme_lib.models.design import Design, Rows
 from spatialme_lib.models.effects import add_field, start_near
-from spatialme_lib.models.families import Family, get_family
+from spatialme_lib.models.families import Family, LogLink, get_family
 from spatialme_lib.models.model import ArealModel
+from spatialme_lib.models.offset import OffsetError, add_offset_error
 from spatialme_lib.models.outcome import AreaSummary, add_outcome, describe_rows
 from spatialme_lib.models.priors import Prior, Priors
 from spatialme_lib.models.survey import SurveyError, add_survey_error
@@ -31,7 +32,7 @@ def areal_model(
     family: str = "gaussian",
     exposure: str | None = None,
     field: Field | None = None,
-    errors: Mapping[str, SurveyError] | None = None,
+    errors: Mapping[str, SurveyError | OffsetError] | None = None,
     time: str | None = None,
     censored_below: int | None = None,
     center: bool = False,
@@ -48,13 +49,14 @@ def areal_model(
     areas
         Leave out for a model without space, in which each row stands alone.
     family
-        `"gaussian"`, `"binomial"` or `"poisson"`.
+        `"gaussian"`, `"binomial"`, `"poisson"`, `"nb1"`, `"nb2"` or `"zip"`.
     exposure
         The column of people at risk, or of trials for a binomial outcome.
     field
         The prior for the area effects `phi`, such as `CAR()`.
     errors
-        For each column that is measured with error, its error model.
+        For each column that is measured with error, its error model: a `SurveyError` for a
+        covariate, an `OffsetError` for the exposure.
     time
         The period column of a panel.
     censored_below
@@ -64,26 +66,33 @@ def areal_model(
     priors
         Replacements by parameter name; the model's `priors` table lists names and defaults.
     """
-    kind, errors = get_family(family), dict(errors or {})
-    rows = Rows.align(data, areas, time)
-    _check_errors(errors, rows)
-    design = Design.build(formula, rows, kind, exposure, censored_below, latent=list(errors))
-    _check_latent_terms(design, list(errors))
+    kind, rows = get_family(family), Rows.align(data, areas, time)
+    offset_error, surveys = _sort_errors(errors or {}, rows, kind, exposure)
+    design = Design.build(formula, rows, kind, exposure, censored_below, latent=list(surveys))
+    _check_latent_terms(design, list(surveys))
     summary = AreaSummary.of(design, kind, censored_below)
 
     with ArealModel(Priors(priors), rows.notes, design) as model:
         model.add_coords({"area": rows.areas.ids, "row": rows.labels})
         intercept = model.chosen.real("Intercept", _intercept_prior(design, summary, center))
-        linear, by_area, at_mean = _add_covariates(model, design, summary, errors, center)
+        linear, by_area, at_mean = _add_covariates(model, design, summary, surveys, center)
         extra = kind.add_extra(model.chosen, summary.spread)
         start_near(model, "_y", summary.spread / 2)
 
         level = model.coordinates.around(summary.level, summary.spread / 5)
+        evidence = _evidence(summary, kind, extra, level + by_area)
         predictor = intercept + at_mean + linear
+        if offset_error is not None:
+            offset = add_offset_error(model, offset_error, rows, summary)
+            predictor += offset.log_share
+            # Beside a field of the outcome's own, the data say little about the share.
+            effect = offset.place(evidence if field is None else Evidence(0.0, 0.0))
+            evidence = Evidence(evidence.value - effect, evidence.information)
+            level -= pytensor.shared(offset.level)
         if field is not None:
             phi = add_field(model, field, rows.areas, "phi", spread=summary.spread, dims="area")
             predictor += phi.values[pytensor.shared(rows.area)]
-            level -= phi.place(model, _evidence(summary, kind, extra, level + by_area))
+            level -= phi.place(evidence)
         model.coordinates.values[intercept] = level - at_mean
 
         predictor = pm.Deterministic("predictor", predictor, dims="row")
@@ -110,9 +119,8 @@ def survey_model(
 ) -> ArealModel:
     """Build the error models alone: the true covariates as the survey and the map see them."""
     rows = Rows.align(data, areas, time)
-    _check_errors(errors, rows)
-    if not errors:
-        raise InputError("Name at least one covariate in errors.")
+    if not errors or not all(isinstance(error, SurveyError) for error in errors.values()):
+        raise InputError("errors must give a SurveyError for each of one or more covariates.")
     with ArealModel(Priors(priors), rows.notes) as model:
         for name, error in errors.items():
             add_survey_error(model, name, error, rows)
@@ -180,13 +188,28 @@ def _intercept_prior(design: Design, summary: AreaSummary, center: bool) -> Prio
     return Prior("Normal", mu=summary.level, sigma=summary.spread * np.sqrt(25 + reach))
 
 
-def _check_errors(errors: Mapping[str, SurveyError], rows: Rows) -> None:
+def _sort_errors(
+    errors: Mapping[str, SurveyError | OffsetError],
+    rows: Rows,
+    family: Family,
+    exposure: str | None,
+) -> tuple[OffsetError | None, dict[str, SurveyError]]:
+    """The exposure's error model and the covariates'."""
+    offset, surveys = None, {}
     for name, error in errors.items():
         require_choice(name, rows.table.columns, "column in errors:")
-        if not isinstance(error, SurveyError):
+        if not isinstance(error, OffsetError if name == exposure else SurveyError):
             raise InputError(
-                f"errors[{name!r}] must be an error model such as SurveyError(se=...)."
+                f"errors[{name!r}] is {error!r}, but a covariate takes a SurveyError and the "
+                f"exposure ({exposure or 'none is named'}) an OffsetError."
             )
+        if isinstance(error, SurveyError):
+            surveys[name] = error
+        elif isinstance(family, LogLink):
+            offset = error
+        else:
+            raise InputError(f"An offset belongs to a log link, and {family.name} has none.")
+    return offset, surveys
 
 
 def _check_latent_terms(design: Design, latent: list[str]) -> None:

@@ -1,5 +1,6 @@
 """Adding a field to a model: its parameters, their default priors and its coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,8 @@ from pytensor.tensor import TensorVariable
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
-from spatialme_lib.fields import Field, MarkovField, StudentT
+from spatialme_lib.fields import BYM2, ICAR, Field, MarkovField, StudentT
+from spatialme_lib.fields.intrinsic import anchors, component_sums
 from spatialme_lib.models.coordinates import Evidence
 from spatialme_lib.models.model import ArealModel
 from spatialme_lib.models.priors import Prior
@@ -19,24 +21,14 @@ from spatialme_lib.models.priors import Prior
 
 @dataclass(frozen=True)
 class Effect:
-    """A field in a model, with what is needed to give it coordinates."""
+    """A field in a model.
+
+    `place` gives it coordinates, once the caller knows the evidence about it. It returns the
+    amount by which they lift the whole field, which the caller must take from its intercept.
+    """
 
     values: TensorVariable
-    size: int
-    diagonal: Any
-    row_sums: Any = None
-
-    def place(self, model: ArealModel, evidence: Evidence, mean: Any = None) -> Any:
-        """Give the field coordinates beside an intercept; return what the intercept must give up.
-
-        `mean` is the part of that intercept which the field's variable itself contains.
-        """
-        values = model.coordinates.partly_centered(self.size, evidence, self.diagonal)
-        shift = 0.0
-        if self.row_sums is not None:
-            shift = model.coordinates.level_shift(values, self.diagonal, self.row_sums)
-        model.coordinates.values[self.values] = values + (shift if mean is None else mean)
-        return shift
+    place: Callable[[Evidence], Any]
 
 
 def add_field(
@@ -46,27 +38,81 @@ def add_field(
     name: str,
     suffix: str = "",
     spread: float = 1.0,
+    additive: bool = True,
     **kwargs: Any,
 ) -> Effect:
     """Add a field and its parameters, whose names end in `suffix`.
 
-    `spread` is the size of variation to expect; `kwargs` go to the field's distribution.
+    `spread` is the size of variation to expect, and `additive` says that the field is simply
+    added to an intercept. `kwargs` go to the field's distribution.
     """
     if not isinstance(field, Field):
         raise InputError(f"A field is an object such as CAR() or IID(), not {field!r}.")
     model.notes += [note for note in field.notes(areas) if note not in model.notes]
     sigma = model.chosen.scale(suffix, Prior("HalfStudentT", nu=10, sigma=3 * spread))
     start_near(model, suffix, spread / 2)
+    if isinstance(field, ICAR):
+        return _intrinsic(model, areas, name, sigma, **kwargs)
+    if isinstance(field, BYM2):
+        rho = model.chosen.interval(f"rho{suffix}", (0, 1), Prior("Uniform", lower=0, upper=1))
+        return _bym2(model, areas, name, sigma, rho, **kwargs)
     if isinstance(field, StudentT):
         nu = model.chosen.positive(f"nu{suffix}", Prior("Gamma", alpha=3, beta=0.2))
         values = pm.StudentT(name, nu=nu, sigma=sigma, **kwargs)
-        return Effect(values, len(areas), sigma**-2)
+        return _proper(model, values, len(areas), sigma**-2, mean=kwargs.get("mu", 0.0))
     assert isinstance(field, MarkovField)
     rho = _add_dependence(model, field, areas, f"rho{suffix}")
     values = field.variable(name, areas, rho=rho, sigma=sigma, **kwargs)
     precision = field.precision(areas)
-    row_sums = precision.row_sums(rho) / sigma**2 if field.rho_range(areas) else None
-    return Effect(values, len(areas), precision.diagonal(rho) / sigma**2, row_sums)
+    row_sums = precision.row_sums(rho) / sigma**2 if additive and field.rho_range(areas) else None
+    diagonal = precision.diagonal(rho) / sigma**2
+    return _proper(model, values, len(areas), diagonal, row_sums, kwargs.get("mu", 0.0))
+
+
+def _proper(
+    model: ArealModel, values: Any, n: int, diagonal: Any, row_sums: Any = None, mean: Any = 0.0
+) -> Effect:
+    def place(evidence: Evidence) -> Any:
+        seen = model.coordinates.partly_centered(n, evidence, diagonal)
+        shift = 0.0 if row_sums is None else model.coordinates.level_shift(seen, diagonal, row_sums)
+        model.coordinates.values[values] = mean + shift + seen
+        return shift
+
+    return Effect(values, place)
+
+
+def _intrinsic(model: ArealModel, areas: Areas, name: str, sigma: Any, **kwargs: Any) -> Effect:
+    values = ICAR().variable(name, areas, sigma=sigma, **kwargs)
+
+    def place(evidence: Evidence) -> Any:
+        precision = pytensor.shared(areas.diagonal) / sigma**2
+        seen = model.coordinates.partly_centered(len(areas), evidence, precision)
+        # Each anchor's value comes from its whole component, so that no one area must move alone.
+        root_sizes = pytensor.shared(np.sqrt(np.bincount(areas.components)))
+        lift = component_sums(seen, areas) / root_sizes - seen[pytensor.shared(anchors(areas))]
+        model.coordinates.values[model[f"_{name}"]] = seen + lift[pytensor.shared(areas.components)]
+        return 0.0
+
+    return Effect(values, place)
+
+
+def _bym2(
+    model: ArealModel, areas: Areas, name: str, sigma: Any, rho: Any, **kwargs: Any
+) -> Effect:
+    weight = sigma * pt.sqrt(rho) * pytensor.shared(BYM2.scaling(areas) ** -0.5)
+    variance = sigma**2 * (1 - rho)
+    spatial = _intrinsic(model, areas, f"_{name}_spatial", pt.constant(1.0, dtype="float64"))
+    rest = pm.Normal(f"_{name}_independent", 0, pt.sqrt(variance), shape=len(areas))
+    values = pm.Deterministic(name, weight * spatial.values + rest, **kwargs)
+
+    def place(evidence: Evidence) -> Any:
+        through_rest = evidence.information / (1 + evidence.information * variance)
+        spatial.place(Evidence(evidence.value / weight, through_rest * weight**2))
+        left = Evidence(evidence.value - weight * spatial.values, evidence.information)
+        _proper(model, rest, len(areas), 1 / variance).place(left)
+        return 0.0
+
+    return Effect(values, place)
 
 
 def start_near(model: ArealModel, suffix: str, guess: float) -> None:

@@ -36,6 +36,11 @@ class Family(ABC):
     def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
         """The frozen SciPy distribution of each outcome."""
 
+    def log_density(self, y: np.ndarray, predictor: Any, exposure: Any, extra: Any) -> np.ndarray:
+        """`logp` for arrays of draws."""
+        outcome = self.distribution(predictor, exposure, extra)
+        return outcome.logpmf(y) if self.counts else outcome.logpdf(y)
+
     @abstractmethod
     def rate(self, predictor: Any, extra: Any) -> np.ndarray:
         """The expected outcome per unit of exposure."""
@@ -96,16 +101,8 @@ class Binomial(Family):
         return special.logit(shrunk) + (total - exposure * shrunk) / information, information
 
 
-class Poisson(Family):
-    name = "poisson"
-    variance = "mu"
-
-    def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
-        constant = y * pt.log(exposure) - pt.gammaln(y + 1)
-        return y * predictor - exposure * pt.exp(predictor) + constant
-
-    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
-        return stats.poisson(exposure * np.exp(predictor))
+class LogLink(Family):
+    """Counts whose mean is the exposure times a rate."""
 
     def rate(self, predictor: Any, extra: Any) -> np.ndarray:
         return np.exp(predictor)
@@ -117,8 +114,110 @@ class Poisson(Family):
         return np.log(shrunk) + total / information - 1, information
 
 
+class Poisson(LogLink):
+    name = "poisson"
+    variance = "mu"
+
+    def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
+        constant = y * pt.log(exposure) - pt.gammaln(y + 1)
+        return y * predictor - exposure * pt.exp(predictor) + constant
+
+    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
+        return stats.poisson(exposure * np.exp(predictor))
+
+    def log_density(self, y: np.ndarray, predictor: Any, exposure: Any, extra: Any) -> np.ndarray:
+        # SciPy would take the gamma function again for every draw.
+        constant = y * np.log(exposure) - special.gammaln(y + 1)
+        return y * predictor - exposure * np.exp(predictor) + constant
+
+
+class _NegativeBinomial(LogLink):
+    """`psi` is the inverse of the dispersion: the larger it is, the closer to Poisson."""
+
+    extra = "psi"
+
+    def add_extra(self, priors: Priors, spread: float) -> TensorVariable:
+        return priors.positive("psi", Prior("LogNormal", mu=2, sigma=2))
+
+
+class NB1(_NegativeBinomial):
+    name = "nb1"
+    variance = "mu + mu / psi"
+
+    def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
+        size = extra * exposure * pt.exp(predictor)
+        ways = pt.gammaln(y + size) - pt.gammaln(size) - pt.gammaln(y + 1)
+        return ways - size * pt.log1p(1 / extra) - y * pt.log1p(extra)
+
+    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
+        return stats.nbinom(extra * exposure * np.exp(predictor), extra / (1 + extra))
+
+    def discount(self, information: Any, rows: Any, extra: Any) -> Any:
+        return information / (1 + 1 / extra)
+
+
+class NB2(_NegativeBinomial):
+    name = "nb2"
+    variance = "mu + mu^2 / psi"
+
+    def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
+        # The gamma function is slow, and counts repeat: evaluate it once for each distinct one.
+        distinct, which = pt.unique(y.ravel(), return_inverse=True)
+        psi = extra.ravel()[0]
+        rising = pt.gammaln(distinct + psi) - pt.gammaln(psi) - distinct * pt.log(psi)
+        constant = y * pt.log(exposure) - pt.gammaln(y + 1)
+        spread = (y + psi) * pt.log1p(exposure * pt.exp(predictor) * (1 / psi))
+        return rising[which.reshape(y.shape)] + y * predictor - spread + constant
+
+    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
+        return stats.nbinom(extra, extra / (extra + exposure * np.exp(predictor)))
+
+    def discount(self, information: Any, rows: Any, extra: Any) -> Any:
+        return information / (1 + information / rows * (1 / extra))
+
+
+class _InflatedPoisson(stats.rv_discrete):
+    def _argcheck(self, mu: Any, zero: Any) -> Any:
+        return (mu >= 0) & (zero >= 0) & (zero < 1)
+
+    def _logpmf(self, k: Any, mu: Any, zero: Any) -> Any:
+        counted = np.log1p(-zero) + stats.poisson.logpmf(k, mu)
+        return np.where(k == 0, np.log(zero + np.exp(counted)), counted)
+
+    def _pmf(self, k: Any, mu: Any, zero: Any) -> Any:
+        return np.exp(self._logpmf(k, mu, zero))
+
+    def _cdf(self, k: Any, mu: Any, zero: Any) -> Any:
+        return zero + (1 - zero) * stats.poisson.cdf(k, mu)
+
+    def _rvs(self, mu: Any, zero: Any, size: Any = None, random_state: Any = None) -> Any:
+        return random_state.poisson(mu, size) * (random_state.uniform(size=size) >= zero)
+
+
+class ZeroInflatedPoisson(LogLink):
+    """With probability `p_zero` the count is zero, and otherwise it is Poisson."""
+
+    name = "zip"
+    variance = "mu + mu^2 p_zero / (1 - p_zero)"
+    extra = "p_zero"
+
+    def add_extra(self, priors: Priors, spread: float) -> TensorVariable:
+        return priors.interval("p_zero", (0, 1), Prior("Uniform", lower=0, upper=1))
+
+    def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
+        counted = pt.log1p(-extra) + Poisson().logp(y, predictor, exposure, extra)
+        return pt.switch(pt.eq(y, 0), pt.log(extra + pt.exp(counted)), counted)
+
+    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
+        return _InflatedPoisson(name="zip")(exposure * np.exp(predictor), extra)
+
+    def rate(self, predictor: Any, extra: Any) -> np.ndarray:
+        return (1 - extra) * np.exp(predictor)
+
+
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Gaussian(), Binomial(), Poisson())
+    family.name: family
+    for family in (Gaussian(), Binomial(), Poisson(), NB1(), NB2(), ZeroInflatedPoisson())
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.tensor import TensorVariable
+from scipy import optimize, special
 
 from spatialme_lib.errors import InputError, listing, require_choice
 
@@ -51,6 +52,30 @@ class Prior:
                 raise InputError(f"{self} is no distribution: {name} cannot be {value}.")
         if family == "Uniform" and arguments["lower"] >= arguments["upper"]:
             raise InputError(f"{self} is no distribution: lower must be below upper.")
+
+    @classmethod
+    def beta_between(cls, lower: float, upper: float, probability: float = 0.95) -> "Prior":
+        """The Beta prior whose central interval of this probability runs from `lower` to `upper`.
+
+        >>> Prior.beta_between(0.025, 0.975)
+        Beta(alpha=1, beta=1)
+        """
+        if not (0 < lower < upper < 1 and 0 < probability < 1):
+            raise InputError(
+                "A Beta prior needs 0 < lower < upper < 1 and a probability between 0 and 1; "
+                f"got {lower}, {upper} and {probability}."
+            )
+        tail = (1 - probability) / 2
+
+        def beta_given(alpha: float) -> float:
+            return special.btdtrib(alpha, tail, lower)
+
+        def excess(log_alpha: float) -> float:
+            alpha = np.exp(log_alpha)
+            return special.betainc(alpha, beta_given(alpha), upper) - (1 - tail)
+
+        alpha = float(np.exp(optimize.brentq(excess, -7, 20)))
+        return cls("Beta", alpha=alpha, beta=float(beta_given(alpha)))
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value:.4g}" for name, value in self.arguments.items())

@@ -128,7 +128,7 @@ def add_survey_error(
     else:
         information = pytensor.shared(np.nan_to_num(noise**-2))
         evidence = Evidence(pytensor.shared(guess) - anchor, information)
-        model.coordinates.values[mu] = anchor - prior.place(model, evidence, mean=anchor)
+        model.coordinates.values[mu] = anchor - prior.place(evidence)
     model.constants[f"z_{name}"] = (dim, readings.estimate)
     model.constants[f"se_{name}"] = (dim, readings.se)
     return pm.Deterministic(f"x_{name}", x, dims=dim), readings

@@ -1,6 +1,6 @@
 """Maps and diagnostics in one style."""
 
-from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check
+from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check, uniform_qq
 from spatialme_lib.plots.maps import choropleth
 from spatialme_lib.plots.posteriors import band, densities, intervals
 from spatialme_lib.plots.style import BLUE, GREEN, GREY, ORANGE, RED, panels, use_style
@@ -19,5 +19,6 @@ __all__ = [
     "outcome_check",
     "panels",
     "survey_check",
+    "uniform_qq",
     "use_style",
 ]

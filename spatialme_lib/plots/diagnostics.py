@@ -1,9 +1,11 @@
 """Pictures that check a fit."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.inference.outcomes import fitted, true_values
@@ -44,6 +46,17 @@ def moran_scatter(axes: Axes, values: pd.Series, areas: Areas, label: str) -> No
     axes.scatter(points["value"], points["lag"], s=9, color=BLUE, alpha=0.7, linewidth=0)
     axes.axline((0, 0), slope=coefficient, color=RED)
     axes.set(xlabel=label, ylabel="Neighbours' average", title=f"Moran {coefficient:.2f}")
+
+
+def uniform_qq(axes: Axes, values: pd.Series) -> None:
+    """Quantile residuals against a uniform distribution, on the normal scale to show the tails."""
+    n = len(values)
+    ranks = np.arange(1, n + 1)
+    expected = stats.norm.ppf((ranks - 0.5) / n)
+    low, high = stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], ranks, n + 1 - ranks))
+    axes.fill_between(expected, low, high, color=GREY, alpha=0.25, linewidth=0)
+    axes.scatter(expected, stats.norm.ppf(np.sort(values)), s=6, color=BLUE, linewidth=0)
+    axes.set(xlabel="Expected (normal score)", ylabel="Observed (normal score)")
 
 
 def _against(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:

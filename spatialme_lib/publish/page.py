@@ -5,6 +5,7 @@ import io
 import platform
 import re
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from textwrap import dedent
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from PIL import Image as Bitmap
 
 from spatialme_lib.datasets import Dataset
+from spatialme_lib.errors import ConvergenceWarning
 from spatialme_lib.plots import use_style
 from spatialme_lib.publish import scorecard
 from spatialme_lib.publish.records import ESTIMATE_COLUMNS, metadata
@@ -24,12 +26,16 @@ _PACKAGES = ("spatialme", "pymc", "pytensor", "nutpie", "arviz-stats", "numpy", 
 
 
 class Page:
-    """A chapter's prose, figures and results. On simulated data, each of them says so."""
+    """A chapter's prose, figures and results. On simulated data, each of them says so.
+
+    Once a page is open, a fit that has not converged is an error and not just a warning.
+    """
 
     def __init__(self, chapter: str, data: Dataset) -> None:
         self.chapter, self.kind = chapter, data.kind
         self._figures, self._start = 0, time.perf_counter()
         use_style()
+        warnings.simplefilter("error", ConvergenceWarning)
         pd.set_option("display.precision", 3, "display.max_colwidth", 200, "display.max_rows", 80)
         lead = "**Real data.**" if self.real else "**SIMULATED DATA.**"
         text = f"> {lead} {data.description}"

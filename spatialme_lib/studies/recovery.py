@@ -19,6 +19,7 @@ def recovery(
     truth: float,
     replicates: int,
     seed: int,
+    draws: int = 2000,
 ) -> pd.DataFrame:
     """Fit every model to each of `replicates` simulated tables.
 
@@ -36,7 +37,7 @@ def recovery(
                 fit = sample(
                     build(table),
                     int(rng.integers(2**31)),
-                    draws=2000,
+                    draws=draws,
                     tune=400,
                     store_latent=False,
                     quiet=True,

@@ -123,7 +123,7 @@ def _body(program: Program, data: Data, outputs: dict[str, list[Any]]) -> tuple[
 def _compiler() -> tuple[list[str], str]:
     """The command that compiles for this processor, and a description of both."""
     command = shlex.split(os.environ.get("CC") or "cc")
-    for tuning in (["-march=native"], []):
+    for tuning in (["-march=native", "-mprefer-vector-width=512"], ["-march=native"], []):
         try:
             probe = _run([*command, *tuning, "-dM", "-E", "-x", "c", "-"], "")
         except UntranslatableError:

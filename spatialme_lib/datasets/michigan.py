@@ -1,0 +1,150 @@
+"""Michigan's 83 counties, 1990 to 2004: fatal crashes of teenage drivers, from federal files."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from spatialme_lib.datasets.loading import Dataset, Parts, load
+from spatialme_lib.datasets.r_files import read_r_table
+from spatialme_lib.datasets.sources import fetch, sources
+from spatialme_lib.datasets.stand_ins import counties, surface
+from spatialme_lib.resources import cache_folder
+
+GDL_YEAR = 1997
+YEARS = [year for year in range(1990, 2005) if year != GDL_YEAR]
+
+_FIRST_LICENCES = 1994
+_STATE = 26
+_CREDIT = (
+    "A rebuild from the files of NHTSA (crashes), the Census Bureau (population), FHWA (licences), "
+    "BLS (unemployment) and USDA (rurality). It is not the authors' own file, which is not public."
+)
+
+
+def load_michigan(data_source: str = "auto", seed: int = 0) -> Dataset:
+    """One row per county (`GEOID`) and `year`, without 1997.
+
+    `crashes` are fatal crashes with a driver aged 15 to 19, and `teens` are residents of that
+    age. `licensed_share` is the state's; before 1994 it is 1994's, and `share_observed` is false.
+    `unemployment` and `rurality` are standardised. `after_gdl` is 1 after 1997, and
+    `years_before` and `years_after` count from then.
+    """
+    return load(data_source, _real, lambda: _simulated(seed), _CREDIT)
+
+
+def _real() -> Parts:
+    """The prepared panel, cached under a name that changes with its sources and with this file."""
+    pins = [source.sha256 for file, source in sources().items() if file.startswith("michigan/")]
+    digest = hashlib.sha256("".join(pins).encode() + Path(__file__).read_bytes()).hexdigest()
+    path = cache_folder() / "prepared" / f"michigan-{digest[:16]}.csv"
+    if not path.is_file():
+        text = _build().to_csv(index=False)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    return _with_terms(pd.read_csv(path, dtype={"GEOID": str})), counties("michigan")
+
+
+def _build() -> pd.DataFrame:
+    ids = counties("michigan")["GEOID"].astype(int)
+    panel = pd.DataFrame(index=pd.MultiIndex.from_product([ids, YEARS], names=["GEOID", "year"]))
+    panel["teens"] = pd.concat([_teens_1990s(), _teens_2000s()])
+    by_year = {year: _crashes(year) for year in YEARS}
+    panel["crashes"] = pd.concat(by_year).swaplevel().reindex(panel.index, fill_value=0)
+    panel["unemployment"] = pd.concat({year: _unemployment(year) for year in YEARS}).swaplevel()
+    panel = panel.reset_index()
+    panel["rurality"] = panel["GEOID"].map(_rurality())
+    shares = _licensed() / panel.groupby("year")["teens"].sum()
+    panel["licensed_share"] = panel["year"].clip(lower=_FIRST_LICENCES).map(shares)
+    return panel
+
+
+def _crashes(year: int) -> pd.Series:
+    archive = fetch(f"michigan/Auxiliary_FARS_DBF_{year}.ZIP")
+    crashes = gpd.read_file(
+        f"/vsizip/{{{archive}}}/FARS/ACC_AUX.dbf",
+        columns=["STATE", "COUNTY", "A_D15_19"],
+        ignore_geometry=True,
+    )
+    chosen = crashes[(crashes["STATE"] == _STATE) & (crashes["A_D15_19"] == 1)]
+    return (1000 * _STATE + chosen["COUNTY"].astype(int)).value_counts()
+
+
+def _teens_1990s() -> pd.Series:
+    """Fixed-width lines: county, single year of age, sex, then seven characters for each year."""
+    text = fetch("michigan/CO-99-9-26.txt").read_text(encoding="latin-1")
+    counts = [
+        (int(county), 1990 + k, int(values[7 * k : 7 * k + 7]))
+        for county, values in re.findall(r"^(\d{5}) 1[5-9] [12](.{70})", text, re.MULTILINE)
+        for k in range(10)
+    ]
+    table = pd.DataFrame(counts, columns=["GEOID", "year", "teens"])
+    return table.groupby(["GEOID", "year"])["teens"].sum()
+
+
+def _teens_2000s() -> pd.Series:
+    table = read_r_table(fetch("michigan/popdata_00_10_tidy.rds"), encoding="latin-1")
+    table = table[table["STATE"] == _STATE]
+    keys = [(1000 * _STATE + table["COUNTY"]).astype(int), table["Year"].astype(int)]
+    index = pd.MultiIndex.from_arrays(keys, names=["GEOID", "year"])
+    return pd.Series(table["4"].to_numpy(int), index)  # the fourth five-year age group
+
+
+def _unemployment(year: int) -> pd.Series:
+    path = fetch(f"michigan/laucnty{year % 100:02}.xlsx")
+    sheet = pd.read_excel(path, header=None, dtype=str, engine="calamine")
+    rows = sheet[sheet[1] == str(_STATE)]
+    return pd.Series(rows[9].to_numpy(float), (rows[1] + rows[2]).to_numpy(int))
+
+
+def _rurality() -> pd.Series:
+    codes = pd.read_excel(fetch("michigan/ruralurbancodes2003.xls"), engine="calamine")
+    return codes.set_index("FIPS Code")["2003 Rural-urban Continuum Code"]
+
+
+def _licensed() -> pd.Series:
+    """Drivers under 20. One year gives only that total; the others give its parts."""
+    table = pd.read_csv(fetch("michigan/Licensed_Drivers__by_state__gender__and_age_group.csv"))
+    cohorts = ["Under 16", "16", "17", "18", "19", "Under 20"]
+    rows = table[(table["State"] == "Michigan") & table["Cohort"].isin(cohorts)]
+    return rows.groupby("Year")["Drivers"].sum()
+
+
+def _with_terms(panel: pd.DataFrame) -> pd.DataFrame:
+    measures, since = panel[["unemployment", "rurality"]], panel["year"] - GDL_YEAR
+    return panel.assign(
+        **(measures - measures.mean()) / measures.std(),
+        after_gdl=(since > 0).astype(int),
+        years_before=(-since).clip(lower=0),
+        years_after=since.clip(lower=0),
+        share_observed=panel["year"] >= _FIRST_LICENCES,
+    )
+
+
+def _simulated(seed: int) -> Parts:
+    rng, shapes = np.random.default_rng(seed), counties("michigan")
+    urban = 0.7 * surface(shapes, 0.3, rng) + 0.7 * rng.standard_normal(len(shapes))
+    county = np.repeat(np.arange(len(shapes)), len(YEARS))
+    year, n = np.tile(YEARS, len(shapes)), len(county)
+    panel = pd.DataFrame(
+        {
+            "GEOID": shapes["GEOID"].to_numpy()[county],
+            "year": year,
+            "teens": np.exp(8.2 + 1.2 * urban[county] + 0.005 * (year - GDL_YEAR)).astype(int),
+            "unemployment": np.cos((year - 1992) / 2) - 0.5 * urban[county] + rng.normal(0, 0.3, n),
+            "rurality": np.round(5 - 2.5 * urban).clip(1, 9)[county],
+            "licensed_share": np.interp(year, [1996, 2000], [0.6, 0.5]),
+        }
+    )
+    panel = _with_terms(panel)
+    eta = 0.3 * surface(shapes, 0.15, rng) + 0.6 * rng.standard_normal(len(shapes))
+    drivers = panel["teens"] * expit(logit(panel["licensed_share"]) + eta[county])
+    risk = np.exp(panel.eval("-7 - 0.05 * unemployment + 0.15 * rurality - 0.1 * after_gdl"))
+    return panel.assign(crashes=rng.poisson(drivers * risk)), shapes

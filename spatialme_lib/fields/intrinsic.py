@@ -1,0 +1,99 @@
+"""Fields built on the intrinsic CAR, which fixes differences between neighbours but no level."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy import sparse
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.fields.base import Field, MarkovField, Precision, Seed, factorize, graph_notes
+
+_COLUMNS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Anchored(MarkovField):
+    """The intrinsic CAR, made proper by an independent normal for one area in each component.
+
+    That sets each component's level and leaves the differences within it alone.
+    """
+
+    def precision(self, areas: Areas) -> Precision:
+        diagonal = areas.degrees.copy()
+        diagonal[anchors(areas)] += 1
+        matrix = sparse.diags_array(diagonal) - areas.weights
+        return Precision([matrix], np.log(factorize(matrix).U.diagonal()).sum())
+
+
+@dataclass(frozen=True)
+class _Intrinsic(Field):
+    def notes(self, areas: Areas) -> list[str]:
+        return graph_notes(areas, "the spatial effects sum to zero within each")
+
+
+@dataclass(frozen=True)
+class ICAR(_Intrinsic):
+    """The intrinsic CAR: precision `(D - W) / sigma**2`, summing to zero in each component."""
+
+    def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
+        values = Anchored().draw(areas, seed=seed, sigma=parameters["sigma"])
+        totals = np.bincount(areas.components, values)
+        return values - (totals * _centering_weights(areas))[areas.components]
+
+    def variable(self, name: str, areas: Areas, *, sigma: Any, **kwargs: Any) -> TensorVariable:
+        """Add the field to the current PyMC model, as the anchored `_<name>` less its levels."""
+        values = Anchored().variable(f"_{name}", areas, sigma=sigma)
+        levels = component_sums(values, areas) * pytensor.shared(_centering_weights(areas))
+        return pm.Deterministic(name, values - levels[pytensor.shared(areas.components)], **kwargs)
+
+
+@dataclass(frozen=True)
+class BYM2(_Intrinsic):
+    """An intrinsic CAR plus independent effects.
+
+    `sigma` is the typical standard deviation of their sum, and `rho` the share of its variance
+    that is spatial. For that the intrinsic part is scaled, component by component.
+    """
+
+    def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
+        rng, rho = np.random.default_rng(seed), parameters["rho"]
+        spatial = ICAR().draw(areas, seed=rng, sigma=1) * np.sqrt(rho / self.scaling(areas))
+        return parameters["sigma"] * (spatial + np.sqrt(1 - rho) * rng.standard_normal(len(areas)))
+
+    @staticmethod
+    def scaling(areas: Areas) -> np.ndarray:
+        """For each area, the geometric mean of the intrinsic CAR's variances in its component."""
+        n, piece = len(areas), areas.components
+        factor, weights = (
+            factorize(Anchored().precision(areas).matrix(0)),
+            _centering_weights(areas),
+        )
+        blocks = np.array_split(np.arange(n), -(-n // _COLUMNS_AT_ONCE))
+        anchored = np.concatenate(
+            [factor.solve(np.eye(n, len(at), -at[0]))[at].diagonal() for at in blocks]
+        )
+        with_level = factor.solve(weights[piece])
+        of_level = np.bincount(piece, with_level) * weights
+        variances = anchored - 2 * with_level + of_level[piece]
+        return np.exp(np.bincount(piece, np.log(variances)) / np.bincount(piece))[piece]
+
+
+def anchors(areas: Areas) -> np.ndarray:
+    """The position of the first area in each component."""
+    return np.unique(areas.components, return_index=True)[1]
+
+
+def component_sums(values: TensorVariable, areas: Areas) -> TensorVariable:
+    """The total of a vector within each component."""
+    return pt.zeros(areas.n_components)[pytensor.shared(areas.components)].inc(values)
+
+
+def _centering_weights(areas: Areas) -> np.ndarray:
+    """One over each component's size; zero for an island, which keeps its own effect."""
+    sizes = np.bincount(areas.components)
+    return np.where(sizes > 1, 1 / sizes, 0)
