@@ -9,7 +9,7 @@ from typing import Any
 _HOMES = {
     "areas": ["Areas"],
     "errors": ["ConvergenceWarning", "InputError", "SpatialMEError"],
-    "fields": ["BYM2", "CAR", "ICAR", "IID", "StudentT"],
+    "fields": ["BYM2", "CAR", "ICAR", "IID", "SAR", "StudentT"],
     "models": [
         "OffsetError",
         "Prior",
@@ -35,6 +35,10 @@ _HOMES = {
     "inference.outcomes": ["fitted", "predict", "true_values"],
     "inference.criteria": ["log_likelihood", "loo", "waic"],
     "inference.residuals": ["moran", "quantile_residuals", "residual_moran", "residuals"],
+    "inference.likelihood": ["maximum_likelihood"],
+    "inference.gibbs": ["gibbs"],
+    "inference.counts": ["count_frequencies", "count_statistics", "cumulative_residuals"],
+    "inference.hot_spots": ["hot_spots"],
     "studies.recovery": ["recovery"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

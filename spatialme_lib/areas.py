@@ -11,12 +11,19 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from spatialme_lib.errors import InputError, listing, require_choice
 
 if TYPE_CHECKING:
     import geopandas as gpd
     from libpysal.graph import Graph
+
+_KERNELS = {
+    "inverse": lambda distance, bandwidth: 1 / distance,
+    "exponential": lambda distance, bandwidth: np.exp(-distance / bandwidth),
+    "gaussian": lambda distance, bandwidth: np.exp(-0.5 * (distance / bandwidth) ** 2),
+}
 
 
 class Areas:
@@ -74,6 +81,39 @@ class Areas:
         links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(ids),) * 2)
         return cls(ids, (links + links.T if symmetrize else links) > 0)
 
+    def by_distance(self, kernel: str, radius: float, bandwidth: float | None = None) -> Areas:
+        """The same areas, weighted by the distance `d` in km between centroids, up to `radius`.
+
+        `kernel` is `"inverse"` for `1 / d`, `"exponential"` for `exp(-d / bandwidth)` or
+        `"gaussian"` for `exp(-(d / bandwidth)**2 / 2)`. The default bandwidth is `radius / 3`.
+        """
+        require_choice(kernel, _KERNELS, "kernel")
+        bandwidth = radius / 3 if bandwidth is None else bandwidth
+        if not (radius > 0 and 0 < bandwidth < np.inf):
+            raise InputError("radius and bandwidth are distances in km, positive and finite.")
+        shapes = self.projected
+        if shapes.crs is None:
+            raise InputError("The polygons have no CRS, so distances have no unit: use set_crs.")
+        km = shapes.crs.axis_info[0].unit_conversion_factor / 1000
+        points = km * shapes.centroid.get_coordinates().to_numpy()
+        first, second = KDTree(points).query_pairs(radius, output_type="ndarray").T
+        distance = np.linalg.norm(points[first] - points[second], axis=1)
+        if kernel == "inverse" and (same := distance < 1e-9).any():
+            raise InputError(
+                f"These areas share a centroid with another: {listing(self.ids[first[same]])}. "
+                "Their inverse distance is infinite: use another kernel."
+            )
+        weights = _KERNELS[kernel](distance, bandwidth)
+        upper = sparse.csr_array((weights, (first, second)), shape=self.weights.shape)
+        return Areas(self.ids, upper + upper.T, self.geometry)
+
+    def cut(self, ids: Iterable[Hashable], others: Iterable[Hashable]) -> Areas:
+        """The same areas without the links between two groups, such as those across a river."""
+        one, other = (np.isin(np.arange(len(self)), self.locate(each)) for each in (ids, others))
+        links = self.weights.tocoo(copy=True)
+        links.data[(one[links.row] & other[links.col]) | (other[links.row] & one[links.col])] = 0
+        return Areas(self.ids, links, self.geometry)
+
     def to_graph(self) -> Graph:
         """The same weights as a libpysal graph."""
         from libpysal.graph import Graph
@@ -100,6 +140,16 @@ class Areas:
         }
         parts = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
         return f"Areas({', '.join(parts)})"
+
+    @cached_property
+    def projected(self) -> gpd.GeoSeries:
+        """The polygons on a flat map: longitude and latitude become the local UTM zone."""
+        shapes = self.geometry
+        if shapes is None:
+            raise InputError("These areas have no polygons: build them with Areas.from_polygons.")
+        if shapes.crs is not None and shapes.crs.is_geographic:
+            return shapes.to_crs(shapes.estimate_utm_crs())
+        return shapes
 
     @property
     def n_pairs(self) -> int:

@@ -84,3 +84,29 @@ def test_one_way_neighbours_are_refused_or_completed():
 def test_bad_areas_are_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("kernel", "weight"),
+    [("inverse", 0.5), ("exponential", np.exp(-0.5)), ("gaussian", np.exp(-0.125))],
+)
+@pytest.mark.parametrize(("crs", "side"), [("EPSG:32618", 2000), ("EPSG:2263", 2000 / 0.3048006)])
+def test_distance_weights_are_in_kilometres_whatever_the_maps_unit(kernel, weight, crs, side):
+    frame = squares()
+    frame = frame.set_geometry(frame.scale(side, side, origin=(0, 0))).set_crs(crs)
+    areas = Areas.from_polygons(frame, "id").by_distance(kernel, radius=2.5, bandwidth=4)
+    np.testing.assert_allclose(areas.weights.toarray()[0], [0, weight, weight, 0], rtol=1e-6)
+
+
+def test_degrees_are_projected_and_no_crs_is_refused():
+    with pytest.raises(InputError, match="no CRS"):
+        Areas.from_polygons(squares(), "id").by_distance("inverse", 5)
+    areas = Areas.from_polygons(squares().set_crs("EPSG:4326"), "id").by_distance("inverse", 120)
+    assert 1 / areas.weights.data == pytest.approx(111, rel=0.01)  # km in a degree at the equator
+
+
+def test_cutting_removes_only_the_links_between_the_groups():
+    whole = archipelago()
+    parted = whole.cut("ab", "cd")
+    assert (list(parted.neighbors("a")), list(parted.neighbors("c"))) == (["b"], ["d"])
+    assert whole.n_pairs == 5

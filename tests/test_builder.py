@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 from support import PYTHON, archipelago, at_random, car_logpdf, half_t
 
-from spatialme_lib import CAR, IID, Areas, InputError, Prior, areal_model
+from spatialme_lib import CAR, IID, Areas, InputError, Prior, SurveyError, areal_model
 
 COUNTS = {"family": "poisson", "exposure": "people"}
 
@@ -169,6 +169,24 @@ def test_bad_tables_and_formulas_are_named(table, grid, formula, change, message
 def test_bad_options_are_named(table, grid, options, message):
     with pytest.raises(InputError, match=message):
         areal_model("count ~ share", table, grid, **COUNTS | {"field": CAR()} | options)
+
+
+def test_awkward_names_and_nullable_columns(table, grid):
+    plain = table.assign(kind=list("abc") * 4)
+    awkward = plain.rename(columns={"count": "my y", "share": "x.1", "income": "in come.2"})
+    totals = [
+        at_random(areal_model(f, rows, grid, errors={x: SurveyError(se="share_se")}, **COUNTS))[2]
+        for f, rows, x in [
+            ("count ~ share + np.log(income) + kind", plain, "share"),
+            ("`my y` ~ `x.1` + log(`in come.2`) + kind", awkward.convert_dtypes(), "x.1"),
+        ]
+    ]
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_a_column_cannot_take_a_parameters_name(table, grid):
+    with pytest.raises(InputError, match="needs the name rho"):
+        areal_model("count ~ rho", table.assign(rho=table.share), grid, field=CAR(), **COUNTS)
 
 
 def test_a_prior_must_be_a_distribution():

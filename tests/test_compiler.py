@@ -14,6 +14,7 @@ from spatialme_lib import (
     CAR,
     ICAR,
     IID,
+    SAR,
     OffsetError,
     Prior,
     StudentT,
@@ -32,6 +33,7 @@ CASES = {
     "censored": COUNTS | {"formula": "hidden ~ x", "censored_below": 10, "field": StudentT()},
     "survey": COUNTS | {"field": CAR(), "errors": {"x": SurveyError(se="se", scale="logit")}},
     "survey t": COUNTS | {"errors": {"x": SurveyError(se="se", field=StudentT())}},
+    "poisson sar": COUNTS | {"field": SAR()},
     "nb1 icar": COUNTS | {"family": "nb1", "field": ICAR()},
     "nb2 bym2": COUNTS | {"family": "nb2", "field": BYM2()},
     "nb2 censored": COUNTS | {"family": "nb2", "formula": "hidden ~ x", "censored_below": 10},
@@ -103,6 +105,16 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
         m.logp_and_gradient(somewhere(program))[0] for m in (first, NativeModel.of(program))
     ]
     assert densities[0] != densities[1]
+
+
+def test_a_product_with_many_columns():
+    X = np.random.default_rng(0).normal(size=(40, 20))
+    with pm.Model() as model:
+        pm.Normal("y", X @ pm.Normal("b", shape=20), observed=np.ones(40))
+    program = Program.of(model, ["b"])
+    b = somewhere(program)
+    gradient = NativeModel.of(program).logp_and_gradient(b)[1]
+    np.testing.assert_allclose(gradient, X.T @ (1 - X @ b) - b)
 
 
 def test_an_impossible_point_is_rejected():

@@ -15,6 +15,8 @@ CONTENT = b"pinned bytes\n" * 1000
 LOADERS = {
     "georgia/georgia.rda": datasets.load_georgia,
     "michigan/CO-99-9-26.txt": datasets.load_michigan,
+    "nyc/nyct2010.shp": datasets.load_new_york,
+    "washington/washington_roads.rda": datasets.load_washington,
 }
 
 
@@ -138,3 +140,12 @@ def test_the_michigan_panel_has_the_federal_totals_and_is_cached(needs, tmp_path
 
     monkeypatch.delenv("SPATIALME_DATA")
     pd.testing.assert_frame_equal(datasets.load_michigan("real").table, panel)
+
+
+def test_one_missing_data_set_makes_a_whole_chapter_simulated(nowhere):
+    def at_hand(source, seed):
+        return datasets.Dataset(pd.DataFrame(), None, "real" if source == "auto" else source, "")
+
+    found = datasets.load_together("auto", 0, at_hand, datasets.load_washington)
+    assert [data.kind for data in found] == ["simulated", "simulated"]
+    assert "could not be had" in found[0].description

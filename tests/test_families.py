@@ -19,6 +19,8 @@ def test_a_count_family_is_a_distribution_with_the_stated_moments(family):
     mass = np.exp(evaluate([], family.logp(*tensors), []))
     np.testing.assert_allclose(mass, np.exp(family.log_density(y, *arguments)), atol=1e-12)
     np.testing.assert_allclose(mass.cumsum(), family.distribution(*arguments).cdf(y))
+    by_draw = family.log_density(y, PREDICTOR, EXPOSURE, np.full((2, 1), EXTRA))
+    np.testing.assert_allclose(np.exp(by_draw) - mass, 0, atol=1e-12)
     assert mass.sum() == pytest.approx(1)
 
     mu = mass @ y

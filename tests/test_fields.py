@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 from support import PYTHON, archipelago, car_covariance, car_logpdf, evaluate, lattice
 
-from spatialme_lib import BYM2, CAR, ICAR, IID, InputError, StudentT, areal_model
+from spatialme_lib import BYM2, CAR, ICAR, IID, SAR, InputError, StudentT, areal_model
 from spatialme_lib.fields.intrinsic import Anchored
 from spatialme_lib.fields.quadratic import quadratic_form
 
@@ -135,3 +135,16 @@ def test_intrinsic_draws(field, covariance):
     areas, rng = archipelago(), np.random.default_rng(5)
     draws = np.array([field.draw(areas, sigma=2, rho=0.7, seed=rng) for _ in range(800)])
     np.testing.assert_allclose(np.cov(draws.T) / 4, covariance(areas), atol=0.2)
+
+
+@pytest.mark.parametrize("rho", [-0.8, 0.9])
+def test_sar_and_car_densities_with_uneven_weights(rho):
+    plain, scale = archipelago(), np.linspace(0.5, 2, 7)
+    areas = type(plain)(plain.ids, plain.weights * np.outer(scale, scale))
+    W, x = areas.weights.toarray(), np.cos(np.arange(7))
+    spread = np.linalg.inv(np.eye(7) - rho * W / np.maximum(W.sum(axis=1, keepdims=True), 1e-9))
+    expected = stats.multivariate_normal(cov=0.49 * spread @ spread.T).logpdf(x)
+    assert density(SAR(), areas, x, rho=rho, sigma=0.7) == pytest.approx(expected)
+    assert density(CAR(), areas, x, rho=rho, sigma=0.7) == pytest.approx(
+        car_logpdf(x, areas, rho, 0.7)
+    )

@@ -185,3 +185,17 @@ def test_same_density_tells_models_apart(model):
         sme.require_same_density(
             model, areal_model("y ~ x", ROWS.assign(n=ROWS.n + 1), AREAS, **COUNTS), 0
         )
+
+
+def test_retries_double_the_draws_and_say_so(model, capsys):
+    fit = sme.sample(model, 1, draws=50, retries=5, quiet=True)
+    attempts = capsys.readouterr().out.count("Not converged")
+    assert attempts >= 1
+    assert fit["posterior"].sizes["draw"] == 50 * 2**attempts
+    assert sme.convergence(fit).ok
+
+
+def test_prediction_refuses_a_category_that_was_not_fitted():
+    model = areal_model("y ~ kind", ROWS.assign(kind=["a", "b"] * 32), AREAS, **COUNTS)
+    with pytest.raises(InputError, match="'c'"):
+        sme.predict(model, sme.sample(model, 1, quiet=True), pd.DataFrame({"kind": ["a", "c"]}))

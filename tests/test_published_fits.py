@@ -96,3 +96,30 @@ def test_michigan_as_stan_fits_the_same_panel(needs, suffix):
     fit["posterior"]["tau"] = fit["posterior"][f"sigma{suffix}"] ** -2
     expected = dict(zip(["Intercept", *terms, "tau"], STAN_ON_MICHIGAN[suffix], strict=True))
     assert_near(fit, expected, within=0.15)
+
+
+def test_new_york_nb2_by_maximum_likelihood(needs):
+    needs("nyc/nyct2010.shp")
+    data = datasets.load_new_york("real")
+    tracts = Areas.from_polygons(data.boundaries, id="tract")
+    assert (len(tracts), tracts.n_pairs, tracts.n_components, len(tracts.islands)) == (
+        2095,
+        6171,
+        8,
+        3,
+    )
+    formula = "injuries ~ not_driving + log_income + log_traffic + fragmentation"
+    fit = sme.maximum_likelihood(formula, data.table, tracts, exposure="children")
+    assert (fit.log_likelihood, fit.summary.estimate["psi"]) == pytest.approx(
+        (-6363.773, 1.940), abs=5e-4
+    )
+
+
+def test_washington_as_in_flexcountreg(needs):
+    needs("washington/washington_roads.rda")
+    roads = datasets.load_washington("real").table
+    fit = sme.maximum_likelihood(
+        "crashes ~ log_traffic + log_length + fast + busy", roads, dispersion="fast"
+    )
+    published = [-7.401, 0.912, 0.843, -0.470, 0.770, -1.619, 1.306, -1064.876]
+    assert [*fit.summary.estimate, fit.log_likelihood] == pytest.approx(published, abs=5e-4)

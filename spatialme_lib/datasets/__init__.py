@@ -1,8 +1,17 @@
 """The book's data: pinned sources, their preparation, and simulated stand-ins."""
 
+from spatialme_lib.datasets.crashes import load_new_york, load_washington
 from spatialme_lib.datasets.georgia import load_georgia
-from spatialme_lib.datasets.loading import Dataset
+from spatialme_lib.datasets.loading import Dataset, load_together
 from spatialme_lib.datasets.michigan import load_michigan
 from spatialme_lib.datasets.scotland import load_scotland
 
-__all__ = ["Dataset", "load_georgia", "load_michigan", "load_scotland"]
+__all__ = [
+    "Dataset",
+    "load_georgia",
+    "load_michigan",
+    "load_new_york",
+    "load_scotland",
+    "load_together",
+    "load_washington",
+]

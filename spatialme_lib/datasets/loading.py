@@ -1,7 +1,7 @@
 """Choosing between a real data set and its simulated stand-in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import pandas as pd
@@ -35,3 +35,16 @@ def load(
                 raise
             why = "because the real files could not be had (`spatialme data` says why)"
     return Dataset(*simulated(), "simulated", f"A stand-in is used {why}.")
+
+
+def load_together(
+    data_source: str, seed: int, *loaders: Callable[[str, int], Dataset]
+) -> list[Dataset]:
+    """Several data sets for one chapter: all real, or else all simulated."""
+    found = [loader(data_source, seed) for loader in loaders]
+    stand_in = next((each for each in found if each.kind == "simulated"), None)
+    if stand_in is None:
+        return found
+    return [
+        replace(loader("simulated", seed), description=stand_in.description) for loader in loaders
+    ]

@@ -27,6 +27,11 @@ class Field(ABC):
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
         """One random field with mean zero, in the order of `areas.ids`."""
 
+    def _given(self, parameters: dict[str, float], *names: str) -> list[float]:
+        if missing := [name for name in names if name not in parameters]:
+            raise InputError(f"To draw from {self}, give {listing(missing)}.")
+        return [parameters[name] for name in names]
+
     def notes(self, areas: Areas) -> list[str]:
         """How this field treats whatever is unusual about the graph."""
         return []
@@ -98,9 +103,12 @@ class MarkovField(Field):
 
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
         """One random field, given `sigma` and, where the field has one, `rho`."""
-        rho = parameters["rho"] if self.rho_range(areas) and self.rho is None else self.rho or 0.0
+        known = parameters if self.rho is None else parameters | {"rho": self.rho}
+        sigma, rho = self._given(
+            known if self.rho_range(areas) else known | {"rho": 0}, "sigma", "rho"
+        )
         self.check_rho(areas, rho)
-        return parameters["sigma"] * self.precision(areas).draw(rho, np.random.default_rng(seed))
+        return sigma * self.precision(areas).draw(rho, np.random.default_rng(seed))
 
     def variable(
         self, name: str, areas: Areas, *, sigma: Any, rho: Any = 0.0, mu: Any = 0.0, **kwargs: Any

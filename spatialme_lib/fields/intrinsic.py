@@ -41,7 +41,7 @@ class ICAR(_Intrinsic):
     """The intrinsic CAR: precision `(D - W) / sigma**2`, summing to zero in each component."""
 
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
-        values = Anchored().draw(areas, seed=seed, sigma=parameters["sigma"])
+        values = Anchored().draw(areas, seed=seed, **parameters)
         totals = np.bincount(areas.components, values)
         return values - (totals * _centering_weights(areas))[areas.components]
 
@@ -61,9 +61,9 @@ class BYM2(_Intrinsic):
     """
 
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
-        rng, rho = np.random.default_rng(seed), parameters["rho"]
+        rng, (sigma, rho) = np.random.default_rng(seed), self._given(parameters, "sigma", "rho")
         spatial = ICAR().draw(areas, seed=rng, sigma=1) * np.sqrt(rho / self.scaling(areas))
-        return parameters["sigma"] * (spatial + np.sqrt(1 - rho) * rng.standard_normal(len(areas)))
+        return sigma * (spatial + np.sqrt(1 - rho) * rng.standard_normal(len(areas)))
 
     @staticmethod
     def scaling(areas: Areas) -> np.ndarray:

@@ -22,8 +22,8 @@ class StudentT(Field):
     """Independent Student-t values with `nu` degrees of freedom and scale `sigma`."""
 
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
-        rng = np.random.default_rng(seed)
-        return parameters["sigma"] * rng.standard_t(parameters["nu"], len(areas))
+        sigma, nu = self._given(parameters, "sigma", "nu")
+        return sigma * np.random.default_rng(seed).standard_t(nu, len(areas))
 
 
 @dataclass(frozen=True)
@@ -52,3 +52,13 @@ class CAR(_Autoregression):
     def precision(self, areas: Areas) -> Precision:
         terms = [sparse.diags_array(areas.diagonal), -areas.weights]
         return Precision(terms, np.log(areas.diagonal).sum(), areas.spectrum)
+
+
+@dataclass(frozen=True)
+class SAR(_Autoregression):
+    """The simultaneous autoregression `x = rho A x + noise`; `A` averages over neighbours."""
+
+    def precision(self, areas: Areas) -> Precision:
+        A = areas.row_standardized
+        terms = [sparse.eye_array(len(areas)), -(A + A.T), A.T @ A]
+        return Precision(terms, eigenvalues=areas.spectrum, power=2)

@@ -15,10 +15,18 @@ from scipy import sparse
 
 def quadratic_form(matrix: sparse.sparray, x: TensorVariable) -> TensorVariable:
     """x'Mx in time linear in the entries of M, which enter the graph as data."""
-    csr = sparse.csr_array(matrix)
+    diagonal = matrix.diagonal()
+    rest = sparse.csr_array(matrix - sparse.diags_array(diagonal))
+    rest.eliminate_zeros()
+    form = (pytensor.shared(diagonal) * x * x).sum() if diagonal.any() else 0.0
+    if not rest.nnz:
+        return form
+    # Every row's first entry, then every row's second: consecutive sums do not wait on each other.
+    rows = np.repeat(np.arange(rest.shape[0]), np.diff(rest.indptr))
+    order = np.argsort(np.arange(rest.nnz) - rest.indptr[rows], kind="stable")
     # Unsigned indices spare numba its check for negative ones.
-    parts = (csr.indptr.astype("uint32"), csr.indices.astype("uint32"), csr.data.astype(float))
-    return _QuadraticForm()(*map(pytensor.shared, parts), x)[0]
+    parts = rows.astype("uint32"), rest.indices.astype("uint32"), rest.data
+    return form + _QuadraticForm()(*(pytensor.shared(part[order]) for part in parts), x)[0]
 
 
 class _QuadraticForm(Op):
@@ -31,8 +39,8 @@ class _QuadraticForm(Op):
         return Apply(self, tensors, [pt.dscalar(), tensors[-1].type()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
-        starts, columns, values, x = inputs
-        product = sparse.csr_array((values, columns, starts), shape=(len(x),) * 2) @ x
+        rows, columns, values, x = inputs
+        product = np.bincount(rows, values * x[columns], len(x))
         outputs[0][0], outputs[1][0] = np.asarray(x @ product), product
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
@@ -50,15 +58,10 @@ class _QuadraticForm(Op):
 @register_funcify_default_op_cache_key(_QuadraticForm)
 def _compile(op: Op, **kwargs: Any) -> tuple[Callable[..., Any], int]:
     @numba_njit
-    def kernel(starts: Any, columns: Any, values: Any, x: Any) -> Any:
-        product = np.empty(len(x))
-        form = 0.0
-        for row in range(len(x)):
-            total = 0.0
-            for entry in range(starts[row], starts[row + 1]):
-                total += values[entry] * x[columns[entry]]
-            product[row] = total
-            form += total * x[row]
-        return np.array(form), product
+    def kernel(rows: Any, columns: Any, values: Any, x: Any) -> Any:
+        product = np.zeros(len(x))
+        for entry in range(len(values)):
+            product[rows[entry]] += values[entry] * x[columns[entry]]
+        return np.array((product * x).sum()), product
 
-    return kernel, 1  # raise the number when the kernel changes: it keys the disk cache
+    return kernel, 2  # raise the number when the kernel changes: it keys the disk cache

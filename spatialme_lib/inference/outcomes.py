@@ -1,6 +1,6 @@
 """What a fit says about outcomes: fitted values, predictions and pointwise likelihoods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from spatialme_lib.errors import InputError
+from spatialme_lib.inference.likelihood import LikelihoodFit
 from spatialme_lib.inference.posterior import describe, draws_of
 from spatialme_lib.models import ArealModel
 from spatialme_lib.models.design import Rows, covariates, model_columns
 from spatialme_lib.models.families import Family, get_family
+
+Fit = xr.DataTree | LikelihoodFit
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,21 @@ class Outcomes:
     extra: Any
 
     @classmethod
-    def of(cls, fit: xr.DataTree) -> "Outcomes":
+    def of(cls, fit: Fit) -> "Outcomes":
+        """A maximum-likelihood fit counts as a posterior of one draw."""
+        if isinstance(fit, LikelihoodFit):
+            d, psi = fit.design, 0.0 if fit.psi is None else fit.psi[None]
+            return cls(
+                fit.family,
+                d.rows.index,
+                d.y,
+                d.exposure,
+                d.observed,
+                d.censored,
+                0,
+                fit.predictor[None],
+                psi,
+            )
         data = fit["constant_data"]
         if "y" not in data:
             raise InputError("This fit has no outcome: it is not of a model from areal_model.")
@@ -57,17 +74,31 @@ class Outcomes:
         """Draws of the expected outcome per unit of exposure."""
         return self.family.rate(self.predictor, self.extra)
 
+    def arguments(self, rows: np.ndarray) -> tuple[Any, Any, Any]:
+        """The predictor, exposure and extra parameter of the chosen rows."""
+        by_row = np.shape(self.extra)[-1:] == rows.shape
+        extra = self.extra[:, rows] if by_row else self.extra
+        return self.predictor[:, rows], self.exposure[rows], extra
+
     def distribution(self, rows: np.ndarray) -> Any:
         """The SciPy distribution of the chosen rows, for every draw."""
-        return self.family.distribution(self.predictor[:, rows], self.exposure[rows], self.extra)
+        return self.family.distribution(*self.arguments(rows))
+
+    def thinned(self, most: int) -> "Outcomes":
+        """The same with at most so many draws, evenly spaced."""
+        step = -(-len(self.predictor) // most)
+        extra = self.extra[::step] if np.ndim(self.extra) else self.extra
+        return replace(self, predictor=self.predictor[::step], extra=extra)
+
+    def averaged(self) -> "Outcomes":
+        """The same with one draw: the posterior mean of the predictor and of the extra."""
+        extra = self.extra.mean(axis=0, keepdims=True) if np.ndim(self.extra) else self.extra
+        return replace(self, predictor=self.predictor.mean(axis=0, keepdims=True), extra=extra)
 
     def log_likelihood(self) -> np.ndarray:
         """Draw by fitted row. A censored row has the probability of lying below the limit."""
-        values = np.empty(self.predictor.shape)
-        seen = self.observed
-        values[:, seen] = self.family.log_density(
-            self.y[seen], self.predictor[:, seen], self.exposure[seen], self.extra
-        )
+        values, seen = np.empty(self.predictor.shape), self.observed
+        values[:, seen] = self.family.log_density(self.y[seen], *self.arguments(seen))
         if self.censored.any():
             hidden = self.distribution(self.censored)
             values[:, self.censored] = hidden.logcdf(self.censored_below - 1)

@@ -121,7 +121,7 @@ def convergence(fit: xr.DataTree) -> Convergence:
             checked.update({f"{name}[{labels[k]}]": flat[..., k] for k in _suspects(flat)})
     checked = {name: x for name, x in checked.items() if np.ptp(x) != 0} or checked
     stacked, names = np.stack(list(checked.values())), list(checked)
-    r_hat = np.nan_to_num(array_stats.rhat(stacked), nan=np.inf)
+    r_hat = np.nan_to_num(array_stats.rhat(stacked), nan=np.inf, posinf=np.inf)
     ess = np.nan_to_num(array_stats.ess(stacked))
     divergences = int(fit["sample_stats"]["diverging"].sum()) if "sample_stats" in fit else 0
     return Convergence(

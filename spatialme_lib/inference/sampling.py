@@ -13,7 +13,7 @@ import xarray as xr
 
 from spatialme_lib.errors import ConvergenceWarning, InputError, require_choice
 from spatialme_lib.inference.compiler import Program, compile_program
-from spatialme_lib.inference.posterior import convergence
+from spatialme_lib.inference.posterior import Convergence, convergence
 
 FORMAT_VERSION = 1
 
@@ -28,6 +28,7 @@ def sample(
     tune: int = 1000,
     chains: int = 4,
     target_accept: float = 0.9,
+    retries: int = 0,
     store_latent: bool = True,
     reshape: bool = True,
     backend: str = "auto",
@@ -37,6 +38,9 @@ def sample(
 
     Parameters
     ----------
+    retries
+        How often to start again if the chains have not converged: with smaller steps after a
+        divergence, and otherwise with twice the draws. Each time is reported, even when quiet.
     store_latent
         If false, keep the parameters alone and no value per area or row. That saves memory, but
         leaves nothing from which to make fitted values, residuals, WAIC or LOO.
@@ -51,35 +55,44 @@ def sample(
     require_choice(backend, ("auto", "c", "numba"), "backend")
     if chains < 2 or draws < 20 or tune < 20:
         raise InputError("Judging convergence takes at least 2 chains of 20 draws and 20 to tune.")
+    if not 0 < target_accept < 1 or (seed or 0) < 0:
+        raise InputError("target_accept must lie between 0 and 1, and seed cannot be negative.")
     names = _names_to_store(model, store_latent)
     notes = getattr(model, "notes", [])
     if notes and not quiet:
         print(*(f"Note: {note}" for note in notes), sep="\n")
     with pytensor.config.change_flags(traceback__limit=0):  # a stack for each node is slow
         compiled, backend = compile_program(Program.of(model, names, reshape), backend)
-    start = time.perf_counter()
-    trace = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        seed=seed,
-        target_accept=target_accept,
-        save_warmup=False,
-        progress_bar=not quiet and sys.stderr.isatty(),
-    )
-    seconds = time.perf_counter() - start
-    if trace.posterior.sizes["draw"] < draws or trace.posterior["out_0"].isnull().any():
-        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
+    for left in range(max(retries, 0), -1, -1):
+        settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+        groups, seconds = _run(compiled, model, names, seed, quiet, **settings)
+        fit = assemble(groups, seconds=seconds, backend=backend, notes="\n".join(notes), **settings)
+        check = convergence(fit)
+        if check.ok or not left:
+            break
+        if check.divergences:
+            target_accept = 1 - (1 - target_accept) / 4
+        else:
+            draws *= 2
+        print(f"Not converged: {check}. Again, with {draws=} and {target_accept=:.4g}.")
+    report(fit, check, quiet)
+    return fit
 
+
+def _run(
+    compiled: Any, model: pm.Model, names: list[str], seed: int | None, quiet: bool, **settings: Any
+) -> tuple[dict[str, xr.Dataset], float]:
+    start, bar = time.perf_counter(), not quiet and sys.stderr.isatty()
+    trace = nutpie.sample(compiled, seed=seed, save_warmup=False, progress_bar=bar, **settings)
+    seconds, found = time.perf_counter() - start, trace.posterior
+    if found.sizes["draw"] < settings["draws"] or found["out_0"].isnull().any():
+        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
     groups = {
-        "posterior": _posterior(model, names, trace.posterior),
+        "posterior": _posterior(model, names, found),
         "sample_stats": xr.Dataset({name: trace.sample_stats[name] for name in _STATS}),
         "constant_data": getattr(model, "constants", xr.Dataset()),
     }
-    fit = assemble(groups, seconds=seconds, backend=backend, notes="\n".join(notes))
-    report(fit, quiet)
-    return fit
+    return groups, seconds
 
 
 def assemble(groups: dict[str, xr.Dataset], **attributes: Any) -> xr.DataTree:
@@ -89,9 +102,9 @@ def assemble(groups: dict[str, xr.Dataset], **attributes: Any) -> xr.DataTree:
     return fit
 
 
-def report(fit: xr.DataTree, quiet: bool) -> None:
+def report(fit: xr.DataTree, check: Convergence, quiet: bool) -> None:
     """Say how sampling went; a failure to converge is a warning even when quiet."""
-    check, sizes = convergence(fit), fit["posterior"].sizes
+    sizes = fit["posterior"].sizes
     if not quiet:
         seconds = fit.attrs["seconds"]
         print(f"{sizes['chain']} chains of {sizes['draw']:,} draws in {seconds:.1f} s: {check}")

@@ -14,7 +14,7 @@ from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, listing, require_choice
 from spatialme_lib.fields import Field
 from spatialme_lib.models.coordinates import Evidence
-from spatialme_lib.models.design import Design, Rows
+from spatialme_lib.models.design import Design, Rows, columns_of
 from spatialme_lib.models.effects import add_field, start_near
 from spatialme_lib.models.families import Family, LogLink, get_family
 from spatialme_lib.models.model import ArealModel
@@ -70,17 +70,18 @@ def areal_model(
     offset_error, surveys = _sort_errors(errors or {}, rows, kind, exposure)
     design = Design.build(formula, rows, kind, exposure, censored_below, latent=list(surveys))
     _check_latent_terms(design, list(surveys))
+    _check_names(design, list(surveys))
     summary = AreaSummary.of(design, kind, censored_below)
 
     with ArealModel(Priors(priors), rows.notes, design) as model:
         model.add_coords({"area": rows.areas.ids, "row": rows.labels})
         intercept = model.chosen.real("Intercept", _intercept_prior(design, summary, center))
-        linear, by_area, at_mean = _add_covariates(model, design, summary, surveys, center)
+        linear, by_area, nearby, at_mean = _add_covariates(model, design, summary, surveys, center)
         extra = kind.add_extra(model.chosen, summary.spread)
         start_near(model, "_y", summary.spread / 2)
 
         level = model.coordinates.around(summary.level, summary.spread / 5)
-        evidence = _evidence(summary, kind, extra, level + by_area)
+        evidence = _evidence(summary, kind, extra, level + by_area, level + nearby)
         predictor = intercept + at_mean + linear
         if offset_error is not None:
             offset = add_offset_error(model, offset_error, rows, summary)
@@ -90,6 +91,7 @@ def areal_model(
             evidence = Evidence(evidence.value - effect, evidence.information)
             level -= pytensor.shared(offset.level)
         if field is not None:
+            model.field = field
             phi = add_field(model, field, rows.areas, "phi", spread=summary.spread, dims="area")
             predictor += phi.values[pytensor.shared(rows.area)]
             level -= phi.place(evidence)
@@ -134,11 +136,11 @@ def _add_covariates(
     summary: AreaSummary,
     errors: Mapping[str, SurveyError],
     center: bool,
-) -> tuple[Any, Any, Any]:
-    """The centred covariates' effect by row and by area, and the effect of their means."""
+) -> tuple[Any, Any, Any, Any]:
+    """The effect of the centred covariates by row, by area and nearby; and that of their means."""
     terms, rows = list(design.X.columns), design.rows
     if not terms:
-        return pt.zeros(len(design.y)), 0.0, 0.0
+        return pt.zeros(len(design.y)), 0.0, 0.0, 0.0
     model.add_coord("term", terms)
     X = design.X.fillna(design.X.mean())
     defaults = [Prior("Normal", mu=0, sigma=2.5 * summary.spread / sd) for sd in X.std()]
@@ -149,6 +151,7 @@ def _add_covariates(
 
     centered = X - X.mean()
     area_means = summary.average(centered)
+    nearby = _matrix(summary.smooth(area_means.to_numpy())) @ beta
     means = pytensor.shared(X.mean().to_numpy(copy=True))
     linear: Any = 0.0
     by_area: Any = 0.0
@@ -168,17 +171,21 @@ def _add_covariates(
         by_area += _matrix(area_means) @ beta
     if center:
         pm.Deterministic("center", means, dims="term")
-    return linear, by_area, 0.0 if center else (means * beta).sum()
+    return linear, by_area, nearby, 0.0 if center else (means * beta).sum()
 
 
-def _matrix(frame: pd.DataFrame) -> TensorVariable:
+def _matrix(frame: pd.DataFrame | np.ndarray) -> TensorVariable:
     return pytensor.shared(np.ascontiguousarray(frame, dtype=float))
 
 
-def _evidence(summary: AreaSummary, family: Family, extra: Any, expected: Any) -> Evidence:
+def _evidence(
+    summary: AreaSummary, family: Family, extra: Any, expected: Any, expected_nearby: Any
+) -> Evidence:
     information, counts = pytensor.shared(summary.information), pytensor.shared(summary.rows)
     return Evidence(
-        pytensor.shared(summary.predictor) - expected, family.discount(information, counts, extra)
+        pytensor.shared(summary.predictor) - expected,
+        family.discount(information, counts, extra),
+        pytensor.shared(summary.smooth(summary.predictor)) - expected_nearby,
     )
 
 
@@ -214,7 +221,11 @@ def _sort_errors(
 
 def _check_latent_terms(design: Design, latent: list[str]) -> None:
     for name in latent:
-        terms = [str(t) for t, used in design.spec.term_variables.items() if name in used]
+        terms = [
+            ":".join(f.expr for f in t.factors)
+            for t in design.spec.terms
+            if name in columns_of([t])
+        ]
         if terms != [name]:
             found = f"it is in {listing(terms)}" if terms else "the formula does not have it"
             raise InputError(
@@ -222,3 +233,14 @@ def _check_latent_terms(design: Design, latent: list[str]) -> None:
                 f"nothing else; {found}. To use its logarithm, add the logged column with "
                 "log_standard_error."
             )
+
+
+def _check_names(design: Design, latent: list[str]) -> None:
+    """Slopes go by their terms' names, so those must differ from the other parameters'."""
+    suffixes = ["", "_y", "_eta", *(f"_{name}" for name in latent)]
+    taken = {stem + end for stem in ("sigma", "tau", "rho", "nu") for end in suffixes}
+    taken |= {"beta", "psi", "p_zero", *(f"mu_{name}" for name in latent)}
+    if clashes := taken.intersection(design.X.columns) | {"y", "eta"}.intersection(latent):
+        raise InputError(
+            f"The model needs the name {listing(sorted(clashes))}: rename that column."
+        )

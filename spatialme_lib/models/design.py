@@ -1,5 +1,7 @@
 """From a formula and a table to checked arrays, in the order of the areas."""
 
+import re
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
 from scipy import linalg, sparse
 
 from spatialme_lib.areas import Areas
@@ -33,7 +37,13 @@ class Rows:
         table = pd.DataFrame(data)
         if table.empty:
             raise InputError("The table has no rows.")
+        if not isinstance(areas, Areas | None):
+            raise InputError("areas must be an Areas: see Areas.from_polygons(frame, id=...).")
         if areas is None:
+            if time:
+                raise InputError(
+                    "A panel needs areas as well as time, to say whose rows are whose."
+                )
             ids = table.index if table.index.is_unique else pd.RangeIndex(len(table))
             alone = Areas(ids.to_flat_index().rename("row"), sparse.csr_array((len(table),) * 2))
             return cls(table.reset_index(drop=True), alone, np.arange(len(table)), None)
@@ -63,6 +73,12 @@ class Rows:
         periods = self.table[self.time]
         return pd.Index([f"{id} in {period}" for id, period in zip(ids, periods, strict=True)])
 
+    @property
+    def index(self) -> pd.Index:
+        """The ids, or in a panel the ids and periods."""
+        ids = self.areas.ids[self.area]
+        return pd.MultiIndex.from_arrays([ids, self.table[self.time]]) if self.time else ids
+
     def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:
         """Raise if any row is `bad`, naming those rows."""
         if bad.any():
@@ -77,7 +93,9 @@ class Rows:
         """A column as floats, with NaN for blanks."""
         require_choice(column, self.table.columns, "column")
         values = self.table[column]
-        numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
         bad = ~np.isfinite(numbers) & ~_blank(values)
         examples = listing(map(repr, values[bad].astype(str).unique()), most=3)
         self.refuse(bad, f"{column} is not a number ({examples})", "Correct it or leave it blank.")
@@ -116,7 +134,7 @@ class Design:
         latent: Collection[str] = (),
     ) -> "Design":
         """Check the table against the formula. Only `latent` covariates may have blanks."""
-        left, right = _parse(formula, rows)
+        left, right = parse_formula(formula, rows)
         suppressed = _mark_suppressed(rows, left, family, censored_below)
         needed = sorted({*columns_of(right), *filter(None, [exposure])} - set(latent))
         for name in needed:
@@ -154,17 +172,36 @@ class Design:
 
 def columns_of(formula: Any) -> set[str]:
     """The names of the table columns that one side of a formula reads."""
-    return {str(name) for name in formula.required_variables}
+    names = set()
+    for term in getattr(formula, "formula", formula):
+        for factor in term.factors:
+            # formulaic takes the dot in a quoted name, or in a bare one, for an attribute.
+            quoted = re.findall("`([^`]*)`", factor.expr)
+            if factor.eval_method.value == "lookup":
+                names.add(factor.expr)
+            elif factor.eval_method.value == "python":
+                bare = Factor(re.sub("`[^`]*`", "0", factor.expr), eval_method="python")
+                names.update(
+                    quoted, (str(v) for v in bare.required_variables if v not in TRANSFORMS)
+                )
+    return names
 
 
 def model_columns(formula: Any, rows: Rows) -> Any:
     """Evaluate one side of a formula, or a fitted specification, keeping every row."""
     for name in sorted(columns_of(formula)):
         require_choice(name, rows.table.columns, "column")
+    # formulaic does not recognise every string dtype of pandas as categorical.
+    texts = {
+        name: object for name, kind in rows.table.dtypes.items() if isinstance(kind, pd.StringDtype)
+    }
     try:
-        with np.errstate(all="ignore"):
-            return formula.get_model_matrix(rows.table, na_action="ignore", context={})
-    except FormulaicError as error:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)  # a category that was not fitted
+            return formula.get_model_matrix(
+                rows.table.astype(texts), na_action="ignore", context={}
+            )
+    except (FormulaicError, DataMismatchWarning) as error:
         raise InputError(f"The formula cannot be evaluated: {error}") from error
 
 
@@ -199,7 +236,8 @@ def _blank(values: pd.Series) -> np.ndarray:
     return (values.isna() | (values.astype(str).str.strip() == "")).to_numpy(bool)
 
 
-def _parse(formula: str, rows: Rows) -> tuple[Any, Any]:
+def parse_formula(formula: str, rows: Rows) -> tuple[Any, Any]:
+    """The two sides of a formula, checked against the table."""
     try:
         parsed: Any = Formula(formula)
     except (FormulaicError, SyntaxError) as error:
@@ -221,7 +259,7 @@ def _refuse_stray_text(rows: Rows, column: str) -> None:
     values = rows.table.get(column)
     if values is None or not pd.api.types.is_string_dtype(values.dtype):
         return
-    if pd.to_numeric(values, errors="coerce").notna().mean() >= 0.5:
+    if pd.to_numeric(values.astype(object), errors="coerce").notna().mean() >= 0.5:
         rows.table[column] = rows.numbers(column)
 
 

@@ -73,7 +73,7 @@ def _proper(
     model: ArealModel, values: Any, n: int, diagonal: Any, row_sums: Any = None, mean: Any = 0.0
 ) -> Effect:
     def place(evidence: Evidence) -> Any:
-        seen = model.coordinates.partly_centered(n, evidence, diagonal)
+        seen = model.coordinates.partly_centered(n, evidence, diagonal, row_sums)
         shift = 0.0 if row_sums is None else model.coordinates.level_shift(seen, diagonal, row_sums)
         model.coordinates.values[values] = mean + shift + seen
         return shift
@@ -86,7 +86,8 @@ def _intrinsic(model: ArealModel, areas: Areas, name: str, sigma: Any, **kwargs:
 
     def place(evidence: Evidence) -> Any:
         precision = pytensor.shared(areas.diagonal) / sigma**2
-        seen = model.coordinates.partly_centered(len(areas), evidence, precision)
+        row_sums = pytensor.shared(areas.diagonal - areas.degrees) / sigma**2
+        seen = model.coordinates.partly_centered(len(areas), evidence, precision, row_sums)
         # Each anchor's value comes from its whole component, so that no one area must move alone.
         root_sizes = pytensor.shared(np.sqrt(np.bincount(areas.components)))
         lift = component_sums(seen, areas) / root_sizes - seen[pytensor.shared(anchors(areas))]
@@ -107,7 +108,8 @@ def _bym2(
 
     def place(evidence: Evidence) -> Any:
         through_rest = evidence.information / (1 + evidence.information * variance)
-        spatial.place(Evidence(evidence.value / weight, through_rest * weight**2))
+        nearby = None if evidence.nearby is None else evidence.nearby / weight
+        spatial.place(Evidence(evidence.value / weight, through_rest * weight**2, nearby))
         left = Evidence(evidence.value - weight * spatial.values, evidence.information)
         _proper(model, rest, len(areas), 1 / variance).place(left)
         return 0.0

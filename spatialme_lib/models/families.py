@@ -131,7 +131,7 @@ class Poisson(LogLink):
         return y * predictor - exposure * np.exp(predictor) + constant
 
 
-class _NegativeBinomial(LogLink):
+class NegativeBinomial(LogLink):
     """`psi` is the inverse of the dispersion: the larger it is, the closer to Poisson."""
 
     extra = "psi"
@@ -139,8 +139,17 @@ class _NegativeBinomial(LogLink):
     def add_extra(self, priors: Priors, spread: float) -> TensorVariable:
         return priors.positive("psi", Prior("LogNormal", mu=2, sigma=2))
 
+    @abstractmethod
+    def shape(self, mean: Any, psi: Any) -> Any:
+        """The shape of the gamma distribution from which a row's own Poisson mean is drawn."""
 
-class NB1(_NegativeBinomial):
+    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
+        mean = exposure * np.exp(predictor)
+        shape = self.shape(mean, extra)
+        return stats.nbinom(shape, shape / (shape + mean))
+
+
+class NB1(NegativeBinomial):
     name = "nb1"
     variance = "mu + mu / psi"
 
@@ -149,14 +158,14 @@ class NB1(_NegativeBinomial):
         ways = pt.gammaln(y + size) - pt.gammaln(size) - pt.gammaln(y + 1)
         return ways - size * pt.log1p(1 / extra) - y * pt.log1p(extra)
 
-    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
-        return stats.nbinom(extra * exposure * np.exp(predictor), extra / (1 + extra))
+    def shape(self, mean: Any, psi: Any) -> Any:
+        return psi * mean
 
     def discount(self, information: Any, rows: Any, extra: Any) -> Any:
         return information / (1 + 1 / extra)
 
 
-class NB2(_NegativeBinomial):
+class NB2(NegativeBinomial):
     name = "nb2"
     variance = "mu + mu^2 / psi"
 
@@ -169,8 +178,17 @@ class NB2(_NegativeBinomial):
         spread = (y + psi) * pt.log1p(exposure * pt.exp(predictor) * (1 / psi))
         return rising[which.reshape(y.shape)] + y * predictor - spread + constant
 
-    def distribution(self, predictor: Any, exposure: Any, extra: Any) -> Any:
-        return stats.nbinom(extra, extra / (extra + exposure * np.exp(predictor)))
+    def shape(self, mean: Any, psi: Any) -> Any:
+        return psi
+
+    def log_density(self, y: np.ndarray, predictor: Any, exposure: Any, extra: Any) -> np.ndarray:
+        if np.shape(extra)[-1:] != (1,):
+            return super().log_density(y, predictor, exposure, extra)
+        distinct, which = np.unique(y, return_inverse=True)
+        ways = special.gammaln(distinct + extra) - special.gammaln(extra)
+        ways -= special.gammaln(distinct + 1) + distinct * np.log(extra)
+        spread = (y + extra) * np.log1p(exposure * np.exp(predictor) / extra)
+        return ways[..., which] + y * (predictor + np.log(exposure)) - spread
 
     def discount(self, information: Any, rows: Any, extra: Any) -> Any:
         return information / (1 + information / rows * (1 / extra))

@@ -4,6 +4,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from spatialme_lib.fields import Field
 from spatialme_lib.models.coordinates import Coordinates
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.priors import Priors
@@ -17,6 +18,7 @@ class ArealModel(pm.Model):
         self.chosen = priors
         self.notes = notes
         self.design = design
+        self.field: Field | None = None
         self.coordinates = Coordinates()
         self.constants = xr.Dataset()
 

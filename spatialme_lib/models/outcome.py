@@ -1,5 +1,6 @@
 """The outcome's side of a model: its likelihood, and what a fit must remember about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +13,14 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
+from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
+from spatialme_lib.fields.base import factorize
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.families import Family
 from spatialme_lib.models.model import ArealModel
+
+_SMOOTHING = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class AreaSummary:
     information: np.ndarray
     rows: np.ndarray
     averaging: sparse.csr_array
+    smooth: Callable[[np.ndarray], np.ndarray]
 
     @classmethod
     def of(cls, design: Design, family: Family, censored_below: int | None) -> "AreaSummary":
@@ -47,11 +53,27 @@ class AreaSummary:
         shares = weight / np.where(seen, exposure, 1)[area]
         averaging = sparse.csr_array((shares, (area, np.arange(len(y)))), shape=(n, len(y)))
         rows = np.maximum(np.bincount(area, used, n), 1.0)
-        return cls(float(level), spread, predictor, information, rows, averaging)
+        return cls(
+            float(level),
+            spread,
+            predictor,
+            information,
+            rows,
+            averaging,
+            _smoother(design.rows.areas, information),
+        )
 
     def average(self, columns: pd.DataFrame) -> pd.DataFrame:
         """Each area's mean of some columns, weighted by exposure."""
         return pd.DataFrame(self.averaging @ columns.to_numpy(), columns=columns.columns)
+
+
+def _smoother(areas: Areas, information: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that gives each area its neighbours' average of a smoothed vector, or columns."""
+    trust = 1e-3 + information / (information + information.mean())
+    roughness = sparse.diags_array(areas.degrees) - areas.weights
+    factor = factorize(sparse.diags_array(trust) + _SMOOTHING * roughness / areas.diagonal.mean())
+    return lambda values: areas.row_standardized @ factor.solve((trust * values.T).T)
 
 
 def add_outcome(

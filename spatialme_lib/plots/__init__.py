@@ -1,5 +1,6 @@
 """Maps and diagnostics in one style."""
 
+from spatialme_lib.plots.counts import cure, rootogram
 from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check, uniform_qq
 from spatialme_lib.plots.maps import choropleth
 from spatialme_lib.plots.posteriors import band, densities, intervals
@@ -13,11 +14,13 @@ __all__ = [
     "RED",
     "band",
     "choropleth",
+    "cure",
     "densities",
     "intervals",
     "moran_scatter",
     "outcome_check",
     "panels",
+    "rootogram",
     "survey_check",
     "uniform_qq",
     "use_style",

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +9,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from spatialme_lib.areas import Areas
-from spatialme_lib.errors import InputError
 
 
 def choropleth(
@@ -27,7 +25,7 @@ def choropleth(
     With a `center` the colours diverge from it. Values beyond `limits` take the end colours, and
     the colour bar grows an arrow to say so.
     """
-    shapes = _projected(areas)
+    shapes = areas.projected
     placed = np.full(len(areas), np.nan)
     placed[areas.locate(values.index)] = values.to_numpy(float)
     least, most = np.nanmin(placed), np.nanmax(placed)
@@ -46,12 +44,3 @@ def choropleth(
         scale, ax=axes, label=label, orientation="horizontal", shrink=0.8, pad=0.02, extend=extend
     )
     bar.ax.locator_params(nbins=4)
-
-
-def _projected(areas: Areas) -> gpd.GeoSeries:
-    shapes = areas.geometry
-    if shapes is None:
-        raise InputError("A map needs polygons: build the areas with Areas.from_polygons.")
-    if shapes.crs is not None and shapes.crs.is_geographic:
-        return shapes.to_crs(shapes.estimate_utm_crs())
-    return shapes

@@ -17,15 +17,18 @@ from jupyter_client.kernelspec import KernelSpecManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from papermill.exceptions import PapermillExecutionError
 
-from spatialme_lib.errors import ConvergenceWarning, InputError, SpatialMEError
+from spatialme_lib.errors import InputError, SpatialMEError
 from spatialme_lib.publish.files import staged
 from spatialme_lib.publish.records import ESTIMATE_COLUMNS, is_simulated, outputs, recorded
 from spatialme_lib.publish.standalone import standalone_html
 
 CELL_SECONDS = 1800
 
+# Errors whose messages need no class name in front.
 _PLAIN = {
-    kind.__name__ for kind in (ConvergenceWarning, SpatialMEError, *SpatialMEError.__subclasses__())
+    "SpatialMEError",
+    "ConvergenceWarning",
+    *(e.__name__ for e in SpatialMEError.__subclasses__()),
 }
 
 

@@ -68,10 +68,10 @@ def layout(shape: Shape) -> np.ndarray:
 @dataclass
 class _Statement:
     code: str
-    writes: tuple[str, ...]
+    writes: str
     loops: Shape
     stage: int
-    alone: bool = False
+    alone: bool
 
 
 @dataclass
@@ -118,21 +118,17 @@ class Kernel:
         stage = self._after(target.name)
         for view, element in zip(views, elements[1:], strict=True):
             source = self.last_write.get(view.name)
-            same_pass = source and source.loops == loops and source.code.startswith(f"{element} = ")
-            whole = self.sizes.get(view.name) == prod(loops)
-            stage = max(stage, self._after(view.name) - bool(same_pass and whole))
-        scattered = "k[" in elements[0]
-        self._add(_Statement(template.format(*elements), (target.name,), loops, stage, scattered))
-
-    def call(self, template: str, targets: list[View], *views: View) -> None:
-        """Call a C function with the address of each target and contiguous view."""
-        addresses = [
-            f"&{self.element(View(v.name, np.asarray(v.positions.min())), ())}"
-            for v in (*targets, *views)
-        ]
-        stage = max(self._after(view.name) for view in views)
-        names = tuple(target.name for target in targets)
-        self._add(_Statement(template.format(*addresses), names, (), stage, alone=True))
+            same_pass = (
+                source is not None
+                and not source.alone
+                and source.loops == loops
+                and source.code.startswith(f"{element} = ")
+                and self.sizes.get(view.name) == prod(loops)
+            )
+            stage = max(stage, self._after(view.name) - same_pass)
+        # Indexing through a table would keep a whole fused loop from being vectorised.
+        scattered = any("k[" in element for element in elements)
+        self._add(_Statement(template.format(*elements), target.name, loops, stage, scattered))
 
     def element(self, view: View, shape: Shape) -> str:
         """The C expression for a view's element within the loops over `shape`."""
@@ -151,6 +147,10 @@ class Kernel:
             self.tables[key] = self.data.add("k", positions)
         return f"{view.name}[{self.element(self.tables[key], shape)}]"
 
+    def is_scattered(self, view: View) -> bool:
+        """Whether reading a view takes a table of positions."""
+        return "k[" in self.element(view, view.shape)
+
     def source(self) -> str:
         """The C statements, without those that no output needs."""
         blocks: dict[tuple[Any, ...], list[str]] = defaultdict(list)
@@ -162,9 +162,9 @@ class Kernel:
             for name, index in _ACCESS.findall(text):
                 uses[name].add((key, index))
         # An array that lives within one pass of one loop needs no memory.
-        arrays = [v for v, at in uses.items() if self.sizes[v] > 1 and (len(at) > 1 or _solo(at))]
+        arrays = [v for v, at in uses.items() if self.sizes[v] > 1 and len(at) > 1]
         starts = np.cumsum([0, *(-(-self.sizes[name] // 8) * 8 for name in arrays)])
-        lines = [f"double *restrict work = malloc({8 * starts[-1] + 8});", "if (!work) return -1;"]
+        lines = [f"static _Thread_local _Alignas(64) double work[{starts[-1] + 1}];"]
         lines += [
             f"double *{name} = work + {at};" for name, at in zip(arrays, starts, strict=False)
         ]
@@ -173,11 +173,11 @@ class Kernel:
             heads = (f"for (long i{n} = 0; i{n} < {end}; i{n}++) " for n, end in enumerate(loops))
             body = _ACCESS.sub(lambda use: use[0] if use[1] in arrays else use[1], text)
             lines.append(f"{''.join(heads)}{{\n  {body}\n}}")
-        return "\n".join([*lines, "free(work);"])
+        return "\n".join(lines)
 
     def _add(self, statement: _Statement) -> None:
         self.statements.append(statement)
-        self.last_write.update(dict.fromkeys(statement.writes, statement))
+        self.last_write[statement.writes] = statement
 
     def _after(self, name: str) -> int:
         return self.last_write[name].stage + 1 if name in self.last_write else 0
@@ -186,15 +186,10 @@ class Kernel:
         needed: set[str] = set()
         live = []
         for statement in reversed(self.statements):
-            if any(name in needed or name not in self.sizes for name in statement.writes):
+            if statement.writes in needed or statement.writes not in self.sizes:
                 needed.update(name for name, _ in _ACCESS.findall(statement.code))
                 live.append(statement)
         return live[::-1]
-
-
-def _solo(uses: set[Any]) -> bool:
-    (((_, alone, _), _),) = uses
-    return bool(alone)
 
 
 def _shifted(template: str) -> str:

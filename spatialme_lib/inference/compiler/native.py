@@ -22,10 +22,10 @@ from spatialme_lib.inference.compiler.program import Program, split
 from spatialme_lib.inference.compiler.translate import Translator
 from spatialme_lib.resources import cache_folder
 
-# Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning.
+# Sums may be reordered and divisions shared, for speed; infinities and NaNs keep their meaning.
 _FLAGS = (
     *("-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"),
-    *("-fno-signed-zeros", "-fassociative-math"),
+    *("-fno-signed-zeros", "-fassociative-math", "-freciprocal-math"),
 )
 
 # The signatures and return codes are nutpie's: a positive code rejects the point.

@@ -1,7 +1,6 @@
 /* What generated models may call, beside the C standard library. */
 #include <math.h>
 #include <stdint.h>
-#include <stdlib.h>
 
 /* glibc has vector versions of these, but declares them only under -ffast-math, which would
    also assume away the infinities that mark an impossible point. */
@@ -30,22 +29,4 @@ static inline double digamma(double x) {
   double s = 1 / (x * x);
   double series = 1. / 12 - s * (1. / 120 - s * (1. / 252 - s * (1. / 240 - s / 132)));
   return total + log(x) - 0.5 / x - s * series;
-}
-
-/* x'Mx and Mx for M in compressed sparse rows. Rows are too short for vectors to pay. */
-#if defined(__GNUC__) && !defined(__clang__)
-__attribute__((optimize("no-tree-vectorize"), noinline, unused))
-#endif
-static void quadratic_form(long n, double *restrict form, double *restrict product,
-                           const int32_t *starts, const int32_t *columns, const double *values,
-                           const double *x) {
-  double sum = 0;
-  for (long row = 0; row < n; row++) {
-    double total = 0;
-    for (long entry = starts[row]; entry < starts[row + 1]; entry++)
-      total += values[entry] * x[columns[entry]];
-    product[row] = total;
-    sum += total * x[row];
-  }
-  *form = sum;
 }

@@ -40,6 +40,7 @@ _REDUCTIONS = {
     "AND": (1.0, "{0} = {0} && {1}"),
     "Maximum": (-np.inf, "{0} = fmax({0}, {1})"),
 }
+_SHORT = 16
 # Operations that only move the elements of their first input.
 _MOVES = (
     *("DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"),
@@ -123,8 +124,11 @@ class Translator:
         if name == "Second":  # the second input, in the shape of both
             like, value = map(self._value, node.inputs)
             shape = np.broadcast_shapes(np.shape(_plain(like)), np.shape(_plain(value)))
-            view = self.view(node.inputs[1])
-            return [View(view.name, np.broadcast_to(view.positions, shape))]
+            if not isinstance(value, View):  # as at the start of a gradient
+                if node.inputs[1] in self.from_data:
+                    self.from_data.update(node.outputs)
+                return [np.broadcast_to(value, shape).astype(dtype)]
+            return [View(value.name, np.broadcast_to(value.positions, shape))]
         views = [self.view(each) for each in node.inputs]
         if name == "Identity" or (name == "Cast" and dtype.startswith("float")):
             return views
@@ -160,6 +164,27 @@ class Translator:
         left = View(left.name, left.positions[..., :, :, None])
         right = View(right.name, right.positions[..., None, :, :])
         inner = max(len(left.shape), len(right.shape)) - 2
+        full = np.broadcast_shapes(left.shape, right.shape)
+        shape, both = (*full[:inner], full[-1]), (left, right)
+
+        def parts(at: Any) -> list[View]:
+            return [View(v.name, np.broadcast_to(v.positions, full)[at]) for v in both]
+
+        # Short axes are written out, which leaves single loops that fuse and vectorise.
+        if full[inner] <= _SHORT:
+            terms = range(full[inner])
+            template = " + ".join(f"{{{2 * k}}} * {{{2 * k + 1}}}" for k in terms)
+            return [self.kernel.map(template, *(v for k in terms for v in parts(np.s_[..., k, :])))]
+        if np.prod(shape) <= _SHORT:
+            result = self.kernel.new(shape)
+            for at in np.ndindex(shape):
+                total = self._accumulate(
+                    0.0, "{0} += {1} * {2}", (0,), *parts((*at[:-1], slice(None), at[-1]))
+                )
+                self.kernel.write(
+                    View(result.name, np.asarray(result.positions[at])), "{0} = {1}", total
+                )
+            return [result]
         return [self._accumulate(0.0, "{0} += {1} * {2}", (inner,), left, right)]
 
     def _move(self, node: Apply) -> list[Any]:
@@ -168,7 +193,8 @@ class Translator:
         positions = np.asarray(moved).astype(int)
         if _kind(node.op) == "Alloc":  # keep the zero strides, which mark repeated elements
             positions = np.broadcast_to(view.positions, positions.shape)
-        return [View(view.name, positions)]
+        moved = View(view.name, positions)
+        return [self.kernel.map("{0}", moved) if self.kernel.is_scattered(moved) else moved]
 
     def _unchanged(self, node: Apply) -> list[Any]:
         return [self.view(node.inputs[0])]
@@ -199,18 +225,16 @@ class Translator:
         return [result]
 
     def _quadratic_form(self, node: Apply) -> list[Any]:
-        starts, columns, values = self._fixed(node.inputs[:3])
-        data, x = self.kernel.data, self.view(node.inputs[3])
-        matrix = data.add("k", starts), data.add("k", columns), data.add("d", values)
-        copy, form, product = (
-            self.kernel.new(x.shape),
-            self.kernel.new(()),
-            self.kernel.new(x.shape),
+        rows, columns = self._fixed(node.inputs[:2])
+        values, x = map(self.view, node.inputs[2:])
+        product = self.kernel.new(x.shape)
+        self.kernel.write(product, "{0} = 0.0")
+        into, among = (
+            View(product.name, product.positions[rows]),
+            View(x.name, x.positions[columns]),
         )
-        self.kernel.write(copy, "{0} = {1}", x)
-        call = f"quadratic_form({x.shape[0]}, {{0}}, {{1}}, {{2}}, {{3}}, {{4}}, {{5}})"
-        self.kernel.call(call, [form, product], *matrix, copy)
-        return [form, product]
+        self.kernel.write(into, "{0} += {1} * {2}", values, among)
+        return [self._accumulate(0.0, "{0} += {1} * {2}", (0,), product, x), product]
 
 
 def _kind(op: Any) -> str:
