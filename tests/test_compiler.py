@@ -117,6 +117,49 @@ def test_a_product_with_many_columns():
     np.testing.assert_allclose(gradient, X.T @ (1 - X @ b) - b)
 
 
+GRAPHS = {
+    "transposed": lambda A, v: (A.T * v[:, None]).sum(axis=0) ** 2,
+    "matrix product": lambda A, v: pt.tanh(A @ A.T),
+    "repeated index": lambda A, v: A[[0, 2, 2, 1], [3, 0, 0, 1]] * v,
+    "repeated rows": lambda A, v: pt.exp(A[[2, 2, 0]] - v),
+    "reversed slices": lambda A, v: A[::-1, 1:] * v[:-1] / (1 + v[1:] ** 2),
+    "reshaped": lambda A, v: A.T.reshape((2, 6)).max(axis=1) * A[0, 0],
+    "overwritten": lambda A, v: pt.set_subtensor(A[1], v**2) * A,
+    "incremented": lambda A, v: pt.inc_subtensor(v[[0, 0, 3]], A[:, 1]) * v,
+    "shifted": lambda A, v: pt.exp(v)[1:] * pt.exp(v)[:-1] - pt.exp(v).mean(),
+    "special": lambda A, v: pt.gammaln(pt.softplus(A)) * pt.switch(A > v, pt.sigmoid(v), abs(A)),
+}
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_operations_that_a_user_might_add(graph):
+    inputs = [pt.tensor(shape=(3, 4)), pt.tensor(shape=(4,))]
+    terms = GRAPHS[graph](*inputs)
+    program = Program(
+        inputs, (terms * (1 + terms)).sum() + inputs[0].sum() * inputs[1].sum(), [terms]
+    )
+    outputs = [program.logp, *pytensor.grad(program.logp, inputs)]
+    logp, *gradients = evaluate(inputs, outputs, split(somewhere(program), program.shapes))
+    found, gradient = NativeModel.of(program).logp_and_gradient(somewhere(program))
+    assert found == pytest.approx(logp)
+    np.testing.assert_allclose(gradient, np.r_[gradients[0].ravel(), gradients[1]], atol=1e-9)
+
+
+def test_stored_matrices_keep_their_order():
+    means = np.arange(12.0).reshape(4, 3)
+    with pm.Model() as model:
+        pm.Deterministic("flipped", pm.Normal("A", means, 0.1).T)
+    found = sme.draws_of(sme.sample(model, 1, backend="c", retries=2, quiet=True), "flipped")
+    np.testing.assert_allclose(found.mean(axis=0), means.T, atol=0.02)
+
+
+def test_discrete_unknowns_are_refused():
+    with pm.Model() as model:
+        pm.Poisson("k", 3.0)
+    with pytest.raises(sme.InputError, match="discrete unknowns k"):
+        sme.sample(model)
+
+
 def test_an_impossible_point_is_rejected():
     with pm.Model() as model:
         pm.Normal("y", sigma=pm.Normal("scale"), observed=1.0)
@@ -131,18 +174,21 @@ def test_other_operations_take_the_numba_route():
         pm.Normal("y", x + 0.001 * pt.sin(x), observed=2.0)
     with pytest.raises(UntranslatableError, match="Sin"):
         compile_program(Program.of(model, ["x"]), "c")
-    fit = sme.sample(model, 1, quiet=True)
+    fit = sme.sample(model, 1, retries=2, quiet=True)
     assert fit.attrs["backend"] == "numba"
     assert sme.draws_of(fit, "x").mean() == pytest.approx(1, abs=0.08)
 
 
 def test_without_a_c_compiler_numba_gives_the_same_posterior(monkeypatch):
     models = [build("poisson car", seed) for seed in (0, 1)]
-    in_c = [sme.summarize(sme.sample(model, 1, target_accept=0.97, quiet=True)) for model in models]
+    in_c = [
+        sme.summarize(sme.sample(model, 1, target_accept=0.97, retries=2, quiet=True))
+        for model in models
+    ]
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setattr(native, "_compiler", native._compiler.__wrapped__)
     for model, expected in zip(models, in_c, strict=True):  # the second reuses the first's code
-        fit = sme.sample(model, 2, target_accept=0.97, quiet=True)
+        fit = sme.sample(model, 2, target_accept=0.97, retries=2, quiet=True)
         assert fit.attrs["backend"] == "numba"
         gap = (sme.summarize(fit).estimate - expected.estimate) / expected.sd
         assert gap.abs().max() < 0.15

@@ -77,7 +77,7 @@ def test_dependence_of_one_points_to_the_intrinsic_model(grid):
 def intrinsic_covariance(areas):
     """The Laplacian's pseudo-inverse, with unit variance for an island."""
     laplacian = np.diag(areas.degrees) - areas.weights.toarray()
-    return np.linalg.pinv(laplacian) + np.diag(areas.degrees == 0)
+    return np.linalg.pinv(laplacian, rcond=1e-10) + np.diag(areas.degrees == 0)
 
 
 def bym2_covariance(areas, rho):

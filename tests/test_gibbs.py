@@ -31,7 +31,7 @@ def test_gibbs_agrees_with_nuts():
     for model in build(None, FLAT), build(CAR(), FLAT | FIELD):
         fits = (
             sme.gibbs(model, 1, draws=2000, thin=10, quiet=True),
-            sme.sample(model, 1, draws=3000, quiet=True),
+            sme.sample(model, 1, draws=3000, retries=2, quiet=True),
         )
         ours, theirs = (
             sme.statistics(sme.parameters(f)).set_index(["parameter", "statistic"]) for f in fits

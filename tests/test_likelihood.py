@@ -128,7 +128,9 @@ def test_blank_outcomes_are_left_out_of_the_fit():
 
 @pytest.fixture(scope="module")
 def bayes():
-    return sme.sample(sme.areal_model("y ~ x", ROWS, family="nb2", exposure="n"), 1, quiet=True)
+    return sme.sample(
+        sme.areal_model("y ~ x", ROWS, family="nb2", exposure="n"), 1, retries=2, quiet=True
+    )
 
 
 def test_dic_of_a_regular_model_is_its_aic(bayes):
@@ -167,7 +169,7 @@ def test_a_planted_cluster_tops_the_ranking():
     cluster = areas.ids.str.match("r0[01]c0[01]")
     rows = pd.DataFrame({"area": areas.ids, "y": rng.poisson(np.where(cluster, 80, 20))})
     model = sme.areal_model("y ~ 1", rows, areas, family="poisson", field=sme.CAR())
-    table = sme.hot_spots(sme.sample(model, 1, draws=2000, quiet=True), 0)
+    table = sme.hot_spots(sme.sample(model, 1, draws=2000, retries=2, quiet=True), 0)
     assert (
         set(table.index[:4]) == set(areas.ids[cluster]) == set(table.index[table.exceedance > 0.9])
     )

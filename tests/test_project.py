@@ -24,7 +24,7 @@ FLOW = [
 
 def test_conda_installs_what_pyproject_declares():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert f"python{PROJECT['requires-python']}" in conda
+    assert conda[0].startswith(f"python{PROJECT['requires-python']}")
     assert pip["pip"] == ["--requirement requirements.lock", "--editable .[dev]"]
     assert not {re.split("[<>=]", name)[0] for name in conda} & {r.name for r in REQUIRED}
 

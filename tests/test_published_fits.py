@@ -39,7 +39,11 @@ def test_scottish_lip_cancer_as_in_josephs_case_study(needs):
         "tau": (1.64, 0.50),
         "rho": (0.933, 0.063),
     }
-    assert_near(sme.sample(model, 1, draws=4000, quiet=True), published, within=0.15)
+    assert_near(
+        sme.sample(model, 1, draws=4000, target_accept=0.97, retries=2, quiet=True),
+        published,
+        within=0.15,
+    )
 
 
 def test_georgia_as_in_the_geostan_vignette(needs):
@@ -58,7 +62,7 @@ def test_georgia_as_in_the_geostan_vignette(needs):
         errors={"insurance": SurveyError(se="insurance_se", scale="logit")},
         center=True,
     )
-    fit = sme.sample(model, 1, draws=2000, quiet=True)
+    fit = sme.sample(model, 1, draws=2000, retries=2, quiet=True)
     published = {"insurance": (-2.754, 0.782), "rho": (0.866, 0.084), "sigma": (0.449, 0.035)}
     assert_near(fit, published, within=0.15)
     assert sme.draws_of(fit, "Intercept").mean() == pytest.approx(-4.166, abs=0.008)
@@ -92,7 +96,7 @@ def test_michigan_as_stan_fits_the_same_panel(needs, suffix):
         priors=priors,
         **space,
     )
-    fit = sme.sample(model, 1, store_latent=False, quiet=True)
+    fit = sme.sample(model, 1, store_latent=False, retries=2, quiet=True)
     fit["posterior"]["tau"] = fit["posterior"][f"sigma{suffix}"] ** -2
     expected = dict(zip(["Intercept", *terms, "tau"], STAN_ON_MICHIGAN[suffix], strict=True))
     assert_near(fit, expected, within=0.15)

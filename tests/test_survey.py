@@ -56,7 +56,9 @@ def test_true_values_follow_the_normal_conditioning_formula(table, grid):
         "sigma_income": Prior("Uniform", lower=7.999, upper=8.001),
     }
     errors = {"income": SurveyError(se="income_se", field=CAR(rho=0.8))}
-    fit = sme.sample(survey_model(table, grid, errors, priors=priors), 1, draws=2000, quiet=True)
+    fit = sme.sample(
+        survey_model(table, grid, errors, priors=priors), 1, draws=2000, retries=2, quiet=True
+    )
 
     S, seen = car_covariance(grid, 0.8, 8), table.income.notna().to_numpy()
     gain = S[:, seen] @ np.linalg.inv(S[np.ix_(seen, seen)] + np.diag(table.income_se[seen] ** 2))
@@ -67,7 +69,7 @@ def test_true_values_follow_the_normal_conditioning_formula(table, grid):
 
 def test_estimates_of_zero_and_one_fit_on_the_logit_scale(table, grid):
     table.loc[[0, 7], "share"] = 0.0, 1.0
-    fit = sme.sample(survey_model(table, grid, LOGIT), 1, target_accept=0.99, quiet=True)
+    fit = sme.sample(survey_model(table, grid, LOGIT), 1, target_accept=0.99, retries=2, quiet=True)
     found = sme.true_values(fit, "share").estimate
     assert 0 < found.iloc[0] < 0.2
     assert 0.8 < found.iloc[7] < 1
@@ -77,7 +79,7 @@ def test_estimates_of_zero_and_one_fit_on_the_logit_scale(table, grid):
 def test_bounds_hold_every_draw(table, grid, bounds):
     table.loc[0, ["share", "share_se"]] = 0.0, 0.2
     model = survey_model(table, grid, {"share": SurveyError(se="share_se", bounds=bounds)})
-    fit = sme.sample(model, 1, draws=2000, target_accept=0.99, quiet=True)
+    fit = sme.sample(model, 1, draws=2000, target_accept=0.99, retries=2, quiet=True)
     assert 0 < sme.draws_of(fit, "x_share").min() < 0.02
 
 

@@ -181,7 +181,10 @@ def _negative_binomial(
     values, information = _maximize(objective, start)
     if objective(values)[0] - stats.poisson(mean).logpmf(y).sum() < _NEGLIGIBLE:
         return None
-    if Z.shape[1] > 1 and np.linalg.eigvalsh(information)[0] < 1e-3:
+    mean = at_risk * np.exp(X @ values[:k])
+    extra_variance = mean / family.shape(mean, np.exp(-Z @ values[k:]))
+    flat = extra_variance.min() < 1e-5 or np.linalg.eigvalsh(information)[0] <= 0
+    if Z.shape[1] > 1 and flat:
         raise InputError(
             "In some rows the counts vary no more than Poisson counts, so their log dispersion "
             "has no finite estimate. Remove terms from `dispersion`."

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 import xarray as xr
 
-from spatialme_lib.errors import ConvergenceWarning, InputError, require_choice
+from spatialme_lib.errors import ConvergenceWarning, InputError, listing, require_choice
 from spatialme_lib.inference.compiler import Program, compile_program
 from spatialme_lib.inference.posterior import Convergence, convergence
 
@@ -57,6 +57,9 @@ def sample(
         raise InputError("Judging convergence takes at least 2 chains of 20 draws and 20 to tune.")
     if not 0 < target_accept < 1 or (seed or 0) < 0:
         raise InputError("target_accept must lie between 0 and 1, and seed cannot be negative.")
+    if model.discrete_value_vars:
+        discrete = listing(value.name for value in model.discrete_value_vars)
+        raise InputError(f"NUTS cannot sample the discrete unknowns {discrete}: use pm.sample.")
     names = _names_to_store(model, store_latent)
     notes = getattr(model, "notes", [])
     if notes and not quiet:

@@ -205,6 +205,8 @@ class Translator:
         return self._unchanged(node)
 
     def _update(self, node: Apply) -> list[Any]:
+        if getattr(node.op, "ignore_duplicates", False):
+            raise UntranslatableError(f"There is no C translation of {node.op}.")
         base, values = map(self.view, node.inputs[:2])
         result = self.kernel.new(base.shape)
         self.kernel.write(result, "{0} = {1}", base)
@@ -238,7 +240,8 @@ class Translator:
 
 
 def _kind(op: Any) -> str:
-    return type(getattr(op, "core_op", op)).__name__
+    """The operation's class name. A matrix product is a batched `Dot`."""
+    return "Dot" if type(getattr(op, "core_op", None)).__name__ == "Dot" else type(op).__name__
 
 
 def _plain(value: Any) -> Any:
