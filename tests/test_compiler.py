@@ -127,7 +127,7 @@ GRAPHS = {
     "overwritten": lambda A, v: pt.set_subtensor(A[1], v**2) * A,
     "incremented": lambda A, v: pt.inc_subtensor(v[[0, 0, 3]], A[:, 1]) * v,
     "shifted": lambda A, v: pt.exp(v)[1:] * pt.exp(v)[:-1] - pt.exp(v).mean(),
-    "special": lambda A, v: pt.gammaln(pt.softplus(A)) * pt.switch(A > v, pt.sigmoid(v), abs(A)),
+    "special": lambda A, v: pt.gammaln(pt.softplus(A)) * pt.switch(v < A, pt.sigmoid(v), abs(A)),
 }
 
 

@@ -3,6 +3,7 @@
 import ast
 import json
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0
 
 
 def chapters() -> dict[str, Path]:
-    """Each chapter's notebook."""
-    return {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+    """Each chapter's notebook, in the book's order."""
+    contents = (ROOT / "book" / "_toc.yml").read_text(encoding="utf-8")
+    names = re.findall(r"file: chapters/(\w+)", contents)
+    return {name: ROOT / "notebooks" / f"{name}.ipynb" for name in names}
 
 
 def read_chapter(chapter: str) -> nbformat.NotebookNode:

@@ -88,7 +88,9 @@ class Page:
         table = pd.concat(ours, names=["model"]).reset_index("model")
         scores = scorecard.score(scorecard.published(self.chapter), table, causes or {})
         counts = ", ".join(f"**{v}** {n}" for v, n in scorecard.tally(scores).items() if n)
-        shown = scorecard.markdown(scores.query(f"({show}) or verdict == 'differs'"))
+        shown = scorecard.markdown(
+            scores.query(f"({show}) or verdict == 'differs'").assign(allowance="")
+        )
         text = f"{shown}\n\nThe verdicts on all {len(scores)} published numbers: {counts}."
         display(Markdown(text), metadata=metadata(scores=scores.to_dict("records")))
         return scores
