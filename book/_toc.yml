@@ -5,6 +5,7 @@ parts:
     chapters:
       - file: chapters/georgia
       - file: chapters/michigan
+      - file: chapters/crashes
   - caption: Evidence
     chapters:
       - file: scorecard

@@ -19,10 +19,10 @@ _COVARIATES = ["not_driving", "log_income", "log_traffic", "fragmentation"]
 
 # The stand-in city: blocks of 500 m squares, as first column, first row, columns and rows.
 _BLOCKS = {
-    "Bronx": (9, 30, 16, 14),
+    "Bronx": (9, 32, 14, 10),
     "Manhattan": (4, 10, 4, 30),
-    "Brooklyn": (8, 0, 14, 14),
-    "Queens": (22, 6, 12, 20),
+    "Brooklyn": (8, 0, 14, 12),
+    "Queens": (22, 6, 24, 24),
     "Staten Island": (-8, 0, 7, 7),
 }
 
@@ -101,9 +101,11 @@ def _simulated_city(seed: int) -> Parts:
         values = sd * 0.7 * (surface(shapes, 0.2, rng) + rng.standard_normal(n))
         table[name] = values - values.mean()
     table["children"] = np.exp(rng.normal(6.3, 0.5, n)).astype(int)
-    field = 0.3 * surface(shapes, 0.1, rng) + 0.35 * surface(shapes, 0.02, rng)
+    field = 0.45 * surface(shapes, 0.15, rng) + 0.3 * surface(shapes, 0.04, rng)
     log_rate = -4.4 + table[_COVARIATES].to_numpy() @ [0.8, 0, 0.03, 0.03] + field
-    table["injuries"] = rng.poisson(table["children"] * np.exp(log_rate) * rng.gamma(4, 1 / 4, n))
+    table["injuries"] = rng.poisson(
+        table["children"] * np.exp(log_rate) * rng.gamma(2.5, 1 / 2.5, n)
+    )
     return table, shapes
 
 

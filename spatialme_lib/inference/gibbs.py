@@ -109,13 +109,22 @@ def chain(
 
 
 def gibbs(
-    model: ArealModel, seed: int, *, draws: int = 1000, thin: int = 1, quiet: bool = False
+    model: ArealModel,
+    seed: int,
+    *,
+    draws: int = 1000,
+    thin: int = 1,
+    retries: int = 0,
+    quiet: bool = False,
 ) -> xr.DataTree:
     """Sample an NB2 model, with a CAR field or none, that has the appendix's priors.
 
     Each of four chains keeps one sweep in `thin`, and first discards a quarter as many as it
-    keeps. The result holds the parameters alone, and warns as `sample` does.
+    keeps. The result holds the parameters alone. It warns as `sample` does, after up to `retries`
+    further attempts, each three times as long as the last.
     """
+    if draws < 20 or thin < 1:
+        raise InputError("The Gibbs sampler needs at least 20 draws, and thin of at least 1.")
     terms, arrays = _ingredients(model)
     burn_in, start = draws // 4, time.perf_counter()
     kept = np.empty((4, burn_in + draws, len(terms) + 4))
@@ -128,7 +137,11 @@ def gibbs(
     if model.field:
         posterior.update({"tau": (dims, kept[..., -2]), "rho": (dims, kept[..., -1])})
     fit = assemble({"posterior": posterior}, seconds=time.perf_counter() - start, backend="gibbs")
-    report(fit, convergence(fit), quiet)
+    check = convergence(fit)
+    if retries > 0 and not check.ok:
+        print(f"Not converged: {check}. Again, with thin={3 * thin}.")
+        return gibbs(model, seed, draws=draws, thin=3 * thin, retries=retries - 1, quiet=quiet)
+    report(fit, check, quiet)
     return fit
 
 
