@@ -14,9 +14,9 @@ from spatialme_lib.plots.maps import choropleth
 from spatialme_lib.plots.style import BLUE, GREY, RED, panels
 
 
-def survey_check(fit: xr.DataTree, name: str, areas: Areas, unit: str) -> Figure:
+def survey_check(fit: xr.DataTree, name: str, areas: Areas, unit: str, per: float = 1) -> Figure:
     """Survey against modelled values, then the Moran scatter and map of their difference."""
-    table = true_values(fit, name)
+    table = true_values(fit, name) * per
     figure, (left, middle, right) = panels(3)
     _against(left, table["survey"], table)
     left.set(xlabel=f"Survey estimate ({unit})", ylabel=f"Modelled value ({unit})")
