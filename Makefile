@@ -28,7 +28,7 @@ lock:
 $(VENV)/.installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "spatialme needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	@echo "Installing the locked packages into $(VENV); the first time takes a few minutes."
+	@echo "Installing the locked packages into $(VENV); the first time takes a minute or two."
 	$(VENV)/bin/python -m pip install --quiet --no-deps --requirement requirements.lock
 	$(VENV)/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
