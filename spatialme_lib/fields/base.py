@@ -103,10 +103,10 @@ class MarkovField(Field):
 
     def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
         """One random field, given `sigma` and, where the field has one, `rho`."""
-        known = parameters if self.rho is None else parameters | {"rho": self.rho}
-        sigma, rho = self._given(
-            known if self.rho_range(areas) else known | {"rho": 0}, "sigma", "rho"
-        )
+        if self.rho is None and self.rho_range(areas):
+            sigma, rho = self._given(parameters, "sigma", "rho")
+        else:
+            (sigma,), rho = self._given(parameters, "sigma"), self.rho or 0.0
         self.check_rho(areas, rho)
         return sigma * self.precision(areas).draw(rho, np.random.default_rng(seed))
 

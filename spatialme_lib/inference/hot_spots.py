@@ -23,7 +23,7 @@ def hot_spots(fit: Fit, seed: int, threshold: float = 1.5) -> pd.DataFrame:
     mean is more than `threshold` times `typical`.
     """
     rows = count_outcomes(fit)
-    seen, mixed = rows.observed, isinstance(rows.family, NegativeBinomial)
+    seen = rows.observed
     predictor, exposure, psi = rows.arguments(seen)
     y, mean = rows.y[seen], exposure * np.exp(predictor)
     typical = mean
@@ -33,7 +33,7 @@ def hot_spots(fit: Fit, seed: int, threshold: float = 1.5) -> pd.DataFrame:
         own = phi[:, areas.get_indexer(rows.index.get_level_values(0)[seen])]
         # Swap each area's effect for the average one, which a drifting level leaves alone.
         typical = mean * np.exp(logsumexp(phi, axis=1, b=1 / len(areas), keepdims=True) - own)
-    elif not mixed:
+    elif not isinstance(rows.family, NegativeBinomial):
         raise InputError(
             "In a Poisson fit without a field no site differs from what its covariates predict. "
             "Use a negative binomial fit, or add a field."

@@ -160,9 +160,12 @@ def _negative_binomial(
     """The coefficients of mean and log dispersion with their covariance; None at the boundary."""
     k, power = X.shape[1], float(family.name == "nb1")
 
-    def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
+    def mean_and_shape(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = at_risk * np.exp(X @ values[:k])
-        r = family.shape(mean, np.exp(-Z @ values[k:]))
+        return mean, family.shape(mean, np.exp(-Z @ values[k:]))
+
+    def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
+        mean, r = mean_and_shape(values)
         gap = np.log1p(mean / r)
         # betaln keeps its accuracy when r is huge, as a difference of log-gammas does not.
         density = -special.betaln(r, y + 1) - np.log(r + y) - r * gap - y * np.log1p(r / mean)
@@ -181,8 +184,8 @@ def _negative_binomial(
     values, information = _maximize(objective, start)
     if objective(values)[0] - stats.poisson(mean).logpmf(y).sum() < _NEGLIGIBLE:
         return None
-    mean = at_risk * np.exp(X @ values[:k])
-    extra_variance = mean / family.shape(mean, np.exp(-Z @ values[k:]))
+    mean, shape = mean_and_shape(values)
+    extra_variance = mean / shape
     flat = extra_variance.min() < 1e-5 or np.linalg.eigvalsh(information)[0] <= 0
     if Z.shape[1] > 1 and flat:
         raise InputError(
