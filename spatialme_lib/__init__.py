@@ -39,6 +39,13 @@ _HOMES = {
     "inference.gibbs": ["gibbs"],
     "inference.counts": ["count_frequencies", "count_statistics", "cumulative_residuals"],
     "inference.hot_spots": ["hot_spots"],
+    "kriging.covariance": ["Correlation", "Covariance"],
+    "kriging.tables": ["exposure_model", "kriged_regression", "measured_regression"],
+    "kriging.bootstraps": ["bootstrap"],
+    "kriging.calibration": ["regression_calibration"],
+    "kriging.joint": ["joint_likelihood"],
+    "studies.runner": ["Study", "run_study"],
+    "studies.results": ["stored_study"],
     "studies.recovery": ["recovery"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -3,10 +3,13 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from spatialme_lib.errors import DataUnavailableError, InputError, SpatialMEError
+from spatialme_lib.errors import DataUnavailableError, InputError, SpatialMEError, require_choice
+
+STUDIES = ("kriging",)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,6 +60,14 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, metavar="DIR", help="default: results/CHAPTER")
     run.set_defaults(action=_run)
 
+    study = commands.add_parser("study", help="run a Monte Carlo study, or resume one")
+    study.add_argument("name", metavar="NAME", help=", ".join(STUDIES))
+    study.add_argument("--replicates", type=int, metavar="N", help="default: the paper's number")
+    study.add_argument("--workers", type=int, metavar="N", help="default: every local core")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
+    study.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME-study")
+    study.set_defaults(action=_study)
+
     data = commands.add_parser("data", help="download and verify every data set")
     data.set_defaults(action=_data)
 
@@ -78,9 +89,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     name, notebook = arguments.chapter, read_chapter(arguments.chapter)
     parameters = typed(notebook, arguments.parameters)
-    out = arguments.out or Path("results", name)
-    if any(path.is_file() for path in (out, *out.parents)):
-        raise InputError(f"--out must be a folder, but there is a file in the way of {out}.")
+    out = _folder(arguments.out or Path("results", name))
 
     from spatialme_lib.publish.runner import execute, warnings_in, write_results
 
@@ -88,6 +97,23 @@ def _run(arguments: argparse.Namespace) -> None:
     print(warnings_in(executed), end="", file=sys.stderr)
     write_results(name, executed, out)
     print(f"Wrote {name}.ipynb, {name}.html and estimates.csv in {out}")
+
+
+def _study(arguments: argparse.Namespace) -> None:
+    require_choice(arguments.name, STUDIES, "study")
+    out = _folder(arguments.out or Path("results", f"{arguments.name}-study"))
+
+    from spatialme_lib.studies.runner import run_study
+
+    study = import_module(f"spatialme_lib.studies.{arguments.name}").STUDY
+    result = run_study(study, arguments.replicates, arguments.workers, arguments.scheduler, out)
+    print(f"{result.account} Wrote summary.csv, replicates.csv.gz and run.json in {out}")
+
+
+def _folder(out: Path) -> Path:
+    if any(path.is_file() for path in (out, *out.parents)):
+        raise InputError(f"--out must be a folder, but there is a file in the way of {out}.")
+    return out
 
 
 def _data(arguments: argparse.Namespace) -> None:

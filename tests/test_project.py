@@ -17,8 +17,8 @@ REQUIRED = [
     Requirement(r) for r in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]
 ]
 FLOW = [
-    *("errors", "resources", "datasets", "areas", "fields", "models", "inference", "studies"),
-    *("plots", "publish", "cli"),
+    *("errors", "resources", "files", "datasets", "areas", "fields", "models", "inference"),
+    *("kriging", "studies", "plots", "publish", "cli"),
 ]
 
 

@@ -5,6 +5,7 @@ from spatialme_lib.datasets.georgia import load_georgia
 from spatialme_lib.datasets.loading import Dataset, load_together
 from spatialme_lib.datasets.michigan import load_michigan
 from spatialme_lib.datasets.scotland import load_scotland
+from spatialme_lib.datasets.streams import load_streams
 
 __all__ = [
     "Dataset",
@@ -12,6 +13,7 @@ __all__ = [
     "load_michigan",
     "load_new_york",
     "load_scotland",
+    "load_streams",
     "load_together",
     "load_washington",
 ]

@@ -14,7 +14,7 @@ from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, listing, require_choice
 from spatialme_lib.fields import Field
 from spatialme_lib.models.coordinates import Evidence
-from spatialme_lib.models.design import Design, Rows, columns_of
+from spatialme_lib.models.design import Design, Rows, require_plain_term
 from spatialme_lib.models.effects import add_field, start_near
 from spatialme_lib.models.families import Family, LogLink, get_family
 from spatialme_lib.models.model import ArealModel
@@ -69,7 +69,9 @@ def areal_model(
     kind, rows = get_family(family), Rows.align(data, areas, time)
     offset_error, surveys = _sort_errors(errors or {}, rows, kind, exposure)
     design = Design.build(formula, rows, kind, exposure, censored_below, latent=list(surveys))
-    _check_latent_terms(design, list(surveys))
+    for name in surveys:
+        cure = " To use its logarithm, add the logged column with log_standard_error."
+        require_plain_term(design, name, "has an error model", cure)
     _check_names(design, list(surveys))
     summary = AreaSummary.of(design, kind, censored_below)
 
@@ -217,22 +219,6 @@ def _sort_errors(
         else:
             raise InputError(f"An offset belongs to a log link, and {family.name} has none.")
     return offset, surveys
-
-
-def _check_latent_terms(design: Design, latent: list[str]) -> None:
-    for name in latent:
-        terms = [
-            ":".join(f.expr for f in t.factors)
-            for t in design.spec.terms
-            if name in columns_of([t])
-        ]
-        if terms != [name]:
-            found = f"it is in {listing(terms)}" if terms else "the formula does not have it"
-            raise InputError(
-                f"{name} has an error model, so it must be a plain term of the formula and "
-                f"nothing else; {found}. To use its logarithm, add the logged column with "
-                "log_standard_error."
-            )
 
 
 def _check_names(design: Design, latent: list[str]) -> None:

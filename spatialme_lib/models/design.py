@@ -214,6 +214,19 @@ def covariates(columns: Any, rows: Rows, latent: Collection[str] = ()) -> pd.Dat
     return X.drop(columns="Intercept")
 
 
+def require_plain_term(design: Design, name: str, why: str, cure: str = "") -> None:
+    """Refuse a formula in which a column is anything but one linear term."""
+    terms = [
+        ":".join(f.expr for f in t.factors) for t in design.spec.terms if name in columns_of([t])
+    ]
+    if terms != [name]:
+        found = f"it is in {listing(terms)}" if terms else "the formula does not have it"
+        raise InputError(
+            f"{name} {why}, so it must be a plain term of the formula and nothing else; "
+            f"{found}.{cure}"
+        )
+
+
 def check_rank(X: pd.DataFrame) -> None:
     """Refuse covariates whose effects cannot be told apart, naming them."""
     if not X.shape[1]:

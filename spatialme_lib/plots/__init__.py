@@ -3,6 +3,7 @@
 from spatialme_lib.plots.counts import cure, rootogram
 from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check, uniform_qq
 from spatialme_lib.plots.maps import choropleth
+from spatialme_lib.plots.points import dots, kriging_check, variogram
 from spatialme_lib.plots.posteriors import band, densities, intervals
 from spatialme_lib.plots.style import BLUE, GREEN, GREY, ORANGE, RED, panels, use_style
 
@@ -16,7 +17,9 @@ __all__ = [
     "choropleth",
     "cure",
     "densities",
+    "dots",
     "intervals",
+    "kriging_check",
     "moran_scatter",
     "outcome_check",
     "panels",
@@ -24,4 +27,5 @@ __all__ = [
     "survey_check",
     "uniform_qq",
     "use_style",
+    "variogram",
 ]

@@ -14,8 +14,8 @@ import nbformat
 from nbformat import NotebookNode
 
 from spatialme_lib.errors import InputError, SpatialMEError, require_choice
+from spatialme_lib.files import staged
 from spatialme_lib.publish.chapters import chapters, defaults, read_chapter
-from spatialme_lib.publish.files import staged
 from spatialme_lib.publish.generated import scorecard_markdown, sources_markdown
 from spatialme_lib.publish.runner import execute, warnings_in
 from spatialme_lib.publish.standalone import mathjax_folder

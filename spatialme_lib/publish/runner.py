@@ -18,7 +18,7 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from papermill.exceptions import PapermillExecutionError
 
 from spatialme_lib.errors import InputError, SpatialMEError
-from spatialme_lib.publish.files import staged
+from spatialme_lib.files import staged
 from spatialme_lib.publish.records import ESTIMATE_COLUMNS, is_simulated, outputs, recorded
 from spatialme_lib.publish.standalone import standalone_html
 

@@ -26,15 +26,17 @@ def score(theirs: pd.DataFrame, ours: pd.DataFrame, causes: Causes) -> pd.DataFr
     """Judge every published number.
 
     `ours` has the key columns and `value`; for a Monte Carlo result also `mcse` and `ess`.
+    `design_sd` is how much a figure depends on a random design that the source drew only once.
     `causes` explains differences, by key; `*` stands for any text.
     """
-    ours = ours.reindex(columns=[*KEY, "value", "mcse", "ess"])
+    ours = ours.reindex(columns=[*KEY, "value", "mcse", "ess", "design_sd"])
     table = theirs.merge(ours, on=KEY, how="left", validate="one_to_one")
     if (missing := table["value"].isna()).any():
         keys = table.loc[missing, KEY].agg(" ".join, axis=1)
         raise SpatialMEError(f"The chapter computes nothing to set beside: {listing(keys)}.")
     # Their Monte Carlo error is ours, scaled to their effective number of draws.
     both = table["mcse"].fillna(0) * np.sqrt(1 + (table["ess"] / table["their_ess"]).fillna(1))
+    both = np.hypot(both, table["design_sd"].fillna(0))
     exponents = np.array([Decimal(text).as_tuple().exponent for text in table["printed"]], float)
     table["allowance"] = STANDARD_ERRORS * both + 0.5 * 10**exponents
     close = (table["value"] - table["printed"].astype(float)).abs() <= table["allowance"] + 1e-12

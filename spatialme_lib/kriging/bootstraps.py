@@ -1,0 +1,117 @@
+"""The partial parametric, parameter and full parametric bootstraps of Szpiro et al. (2010)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.errors import ConvergenceError, InputError, require_choice
+from spatialme_lib.kriging.lattice import lattice
+from spatialme_lib.kriging.outcome import KrigedRegression
+from spatialme_lib.kriging.wald import wald_table
+
+METHODS = ("partial", "parameter", "parametric")
+
+# Resamples are taken in batches of at most this many numbers to a matrix.
+_BATCH = 10_000_000
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The coefficients of every resample that gave any, and how many `failed` to."""
+
+    method: str
+    original: pd.Series
+    draws: pd.DataFrame
+    failed: int
+
+    @property
+    def bias(self) -> pd.Series:
+        """Zero for the partial bootstrap, which leaves out the error that causes bias."""
+        return (self.draws.mean() - self.original) * (self.method != "partial")
+
+    def summary(self) -> pd.DataFrame:
+        """Bias-corrected estimates, with the resamples' sd and 95% normal intervals."""
+        return wald_table(self.original - self.bias, self.draws.std().to_numpy())
+
+
+def bootstrap(
+    fit: KrigedRegression,
+    method: str = "parameter",
+    resamples: int = 1000,
+    *,
+    seed: int | np.random.Generator,
+) -> Bootstrap:
+    """Simulate the whole analysis from its fitted models, to see how much its estimates vary.
+
+    Each resample kriges new readings with the exposure model's parameters as fitted
+    (`"partial"`), drawn from their sampling distribution (`"parameter"`) or fitted afresh
+    (`"parametric"`). Given one seed, the three methods share their simulated data.
+    """
+    require_choice(method, METHODS, "bootstrap")
+    if not isinstance(resamples, int | np.integer) or resamples < 2:
+        raise InputError(f"resamples must be a whole number from 2 up, not {resamples!r}.")
+    rng, step = np.random.default_rng(seed), max(1, _BATCH // len(fit.w))
+    batches = (
+        Resamples(fit, min(step, resamples - done), rng) for done in range(0, resamples, step)
+    )
+    return collect(fit, method, [batch.coefficients(fit, method) for batch in batches])
+
+
+class Resamples:
+    """Simulated readings, and the exposures kriged from them at the sites of one fit."""
+
+    def __init__(self, fit: KrigedRegression, size: int, rng: np.random.Generator) -> None:
+        exposure, sites = fit.exposure, fit.outcomes.sites
+        n, k = len(exposure.values), len(exposure.sampling_covariance)
+        noise = rng.standard_normal((size, n + k + len(fit.coefficients)))
+        self._readings = exposure.monitors.trend @ exposure.alpha + noise[:, :n] @ exposure.root.T
+        self._expected = sites.trend @ exposure.alpha + noise[:, :n] @ fit.loadings.T
+        self._drawn, self._noise = exposure.perturbed(noise[:, n : n + k]), noise[:, n + k :]
+        self._lattice = lattice(exposure.monitors, sites, exposure.covariance.correlation)
+        self._kriged = {"partial": self._expected}
+
+    def coefficients(self, fit: KrigedRegression, method: str) -> np.ndarray:
+        """A row for each resample. `fit` may also be that of other outcomes at the first sites."""
+        if method not in self._kriged:
+            parameters = (
+                self._drawn if method == "parameter" else self._lattice.refit(self._readings)
+            )
+            self._kriged[method] = self._lattice.predict(self._readings, *parameters)[0]
+        first = np.s_[:, : len(fit.w)]
+        return _coefficients(fit, self._expected[first], self._kriged[method][first], self._noise)
+
+
+def collect(fit: KrigedRegression, method: str, batches: list[np.ndarray]) -> Bootstrap:
+    """Join batches of coefficients, and count the resamples that failed."""
+    draws = pd.DataFrame(np.vstack(batches), columns=fit.coefficients.index)
+    good = np.isfinite(draws).all(axis=1)
+    if good.sum() < max(2, len(draws) / 2):
+        raise ConvergenceError(
+            f"{(~good).sum()} of {len(draws)} resamples failed: the kriged exposure hardly varies."
+        )
+    return Bootstrap(method, fit.coefficients, draws[good], int((~good).sum()))
+
+
+def _coefficients(
+    fit: KrigedRegression, expected: np.ndarray, kriged: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Draw the least-squares coefficients of each resample without drawing its outcomes.
+
+    Given the readings, the outcomes are normal and the coefficients linear in them. So it is
+    enough to draw the few sums of the errors that least squares looks at.
+    """
+    basis, triangle = np.linalg.qr(fit.outcomes.Z)
+    p, along = len(triangle), kriged @ basis
+    across = kriged - along @ basis.T
+    fixed, cross, variance = fit.conditional_covariance.of(basis, across.T)
+    root = np.linalg.cholesky(fixed)
+    shared = np.linalg.solve(root, cross).T
+    own = variance - (shared**2).sum(axis=1)
+    error = (shared * noise[:, :p]).sum(axis=1) + np.sqrt(own.clip(0)) * noise[:, p]
+    squares = (across**2).sum(axis=1)
+    squares[squares <= 1e-18 * (kriged**2).sum(axis=1)] = np.nan
+    slope = (fit.slope * (across * expected).sum(axis=1) + error) / squares
+    sums = fit.slope * expected @ basis + noise[:, :p] @ root.T - slope[:, None] * along
+    others = fit.coefficients.to_numpy()[:-1] + sums @ np.linalg.inv(triangle).T
+    return np.column_stack([others, slope])

@@ -1,0 +1,33 @@
+"""Regression calibration against monitors that the exposure model has not seen."""
+
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.errors import InputError
+from spatialme_lib.kriging.outcome import KrigedRegression, Outcomes, Regression
+from spatialme_lib.kriging.sites import Sites
+from spatialme_lib.kriging.wald import wald_table
+
+
+def regression_calibration(
+    fit: KrigedRegression, sites: Sites, readings: np.ndarray, Z: np.ndarray | None = None
+) -> pd.DataFrame:
+    """Rescale a fit by the regression of held-out readings on their predictions.
+
+    `Z` holds the outcome model's covariates at those sites, intercept first. Standard errors come
+    from the delta method, with the two regressions taken as independent.
+    """
+    if fit.outcomes.correlated:
+        raise InputError("Regression calibration assumes independent outcomes; use a bootstrap.")
+    Z = np.ones((len(sites), 1)) if Z is None else Z
+    if Z.shape[1] != fit.outcomes.Z.shape[1]:
+        raise InputError("Calibration needs the outcome model's covariates at its monitors, as Z.")
+    predicted = fit.exposure.predict(sites)["prediction"].to_numpy()
+    check = Regression(Outcomes(sites, readings, Z, fit.outcomes.terms), predicted)
+    # The naive coefficients are this matrix times the true ones.
+    mixing = np.eye(Z.shape[1] + 1)
+    mixing[:, -1] = check.coefficients
+    undo = np.linalg.inv(mixing)
+    corrected = undo @ fit.coefficients.to_numpy()
+    covariance = undo @ (fit.sandwich + corrected[-1] ** 2 * check.sandwich) @ undo.T
+    return wald_table(pd.Series(corrected, fit.coefficients.index), covariance.diagonal() ** 0.5)

@@ -1,0 +1,173 @@
+"""The two stages of the analysis, from tables with named columns."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.errors import InputError, listing, require_choice
+from spatialme_lib.kriging.covariance import Correlation
+from spatialme_lib.kriging.exposure import ExposureFit, fit_exposure
+from spatialme_lib.kriging.outcome import KrigedRegression, Outcomes, Regression, regress
+from spatialme_lib.kriging.projection import Projection
+from spatialme_lib.kriging.sites import Sites
+from spatialme_lib.models.design import (
+    Design,
+    Rows,
+    check_rank,
+    covariates,
+    model_columns,
+    require_plain_term,
+)
+from spatialme_lib.models.families import Gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Turns a table's rows into sites. Without a `spec`, the trend is linear in the coordinates."""
+
+    projection: Projection
+    spec: Any
+    center: Any = 0.0
+
+    def trend(self, rows: Rows) -> pd.DataFrame:
+        """The trend's covariates, less their means over the monitors."""
+        if self.spec is None:
+            return pd.DataFrame(self.projection(rows), columns=["east", "north"])
+        return covariates(model_columns(self.spec, rows), rows) - self.center
+
+    def __call__(self, rows: Rows) -> Sites:
+        trend = self.trend(rows)
+        matrix = np.column_stack([np.ones(len(trend)), trend])
+        return Sites(self.projection(rows), matrix, ("Intercept", *trend), self.projection.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging(ExposureFit):
+    """An exposure model that knows its column's `name`, and where a table's rows are."""
+
+    name: str
+    placement: Placement
+
+    def sites(self, table: pd.DataFrame) -> Sites:
+        """The table's rows on the monitors' plane."""
+        return self.placement(Rows.align(table, None, None))
+
+    def predict(self, sites: Sites | pd.DataFrame) -> pd.DataFrame:
+        """As `Exposure.predict`, also for the rows of a table."""
+        if isinstance(sites, Sites):
+            return super().predict(sites)
+        return super().predict(self.sites(sites)).set_axis(sites.index)
+
+
+def exposure_model(
+    exposure: str,
+    monitors: pd.DataFrame,
+    *,
+    x: str,
+    y: str,
+    crs: Any = None,
+    trend: str | None = None,
+    covariance: str | Correlation = "exponential",
+    starts: int | None = None,
+) -> Kriging:
+    """Fit a universal kriging model by maximum likelihood.
+
+    Parameters
+    ----------
+    exposure, x, y
+        The columns of readings and of coordinates; for degrees, `x` is the longitude.
+    crs
+        Such as `"EPSG:4326"`, or `"km"`, `"m"` or `"planar"` for coordinates on a flat map.
+    trend
+        The right side of a formula, such as `"elevation + log(traffic)"`, or `"1"` for none.
+        The default is linear in the projected coordinates. The intercept is at the monitors' mean.
+    covariance
+        `"exponential"`, `"gaussian"`, `"spherical"`, `"cubic"`, `"matern"`, or a `Correlation`.
+    starts
+        The least number of starting points for the optimiser.
+    """
+    correlation = covariance if isinstance(covariance, Correlation) else Correlation(covariance)
+    rows = Rows.align(monitors, None, None)
+    require_choice(exposure, rows.table.columns, "column")
+    design = _without_blanks(f"`{exposure}` ~ {trend or 1}", rows, exposure)
+    spec = design.spec if trend else None
+    placement = Placement(Projection.around(rows, x, y, crs), spec, design.X.mean())
+    sites = placement(rows)
+    check_rank(placement.trend(rows))
+    order = np.lexsort([design.y, *sites.xy.T])  # so that the order of the rows changes nothing
+    fit = fit_exposure(sites[order], design.y[order], correlation, starts)
+    parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    parts["notes"] = (*rows.notes, *fit.notes)
+    return Kriging(**parts, name=exposure, placement=placement)
+
+
+def kriged_regression(
+    formula: str,
+    outcomes: pd.DataFrame,
+    model: Kriging,
+    *,
+    correlated: bool = False,
+    free_slope: bool = False,
+) -> KrigedRegression:
+    """Regress an outcome on the exposure that `model` predicts at its sites.
+
+    Parameters
+    ----------
+    formula
+        Such as `"chloride ~ forest + urban"`, with the exposure as a plain term. Any values that
+        the table has for the exposure are ignored.
+    correlated
+        Let the outcome's errors be spatially correlated; standard errors are then sandwiches.
+    free_slope
+        With `correlated`, let the variogram fit choose the weight of the Berkson-like error, as
+        Szpiro et al. do. By default the weight is the square of the estimated slope.
+    """
+    kriged = outcomes.assign(**{model.name: model.predict(outcomes)["prediction"].to_numpy()})
+    return regress(_outcomes(formula, kriged, model, correlated)[0], model, free_slope)
+
+
+def measured_regression(
+    formula: str, outcomes: pd.DataFrame, model: Kriging, *, correlated: bool = False
+) -> Regression:
+    """The same regression where the exposure was measured; `model` only places the sites."""
+    return Regression(*_outcomes(formula, outcomes, model, correlated))
+
+
+def _outcomes(
+    formula: str, table: pd.DataFrame, model: Kriging, correlated: bool
+) -> tuple[Outcomes, np.ndarray]:
+    rows = Rows.align(table, None, None)
+    design = _without_blanks(formula, rows)
+    require_plain_term(design, name := model.name, "is the exposure")
+    sites, others = model.placement(rows), design.X.drop(columns=name)
+    _note_extrapolation(rows, sites, model)
+    order = np.lexsort([design.y, *sites.xy.T])
+    Z = np.column_stack([np.ones(len(sites)), others])[order]
+    found = Outcomes(sites[order], design.y[order], Z, ("Intercept", *others, name), correlated)
+    return replace(found, notes=tuple(rows.notes)), design.X[name].to_numpy()[order]
+
+
+def _without_blanks(formula: str, rows: Rows, what: str = "The outcome") -> Design:
+    """The design of the rows that have a left side. `rows` loses the others, with a note."""
+    trial = replace(rows, table=rows.table.copy(), notes=[])
+    kept = Design.build(formula, trial, Gaussian())
+    blank = ~np.isin(rows.area, trial.area[kept.observed])
+    rows.note(blank, f"{what} is blank", "left out")
+    rows.drop(blank)
+    return Design.build(formula, rows, Gaussian()) if blank.any() else kept
+
+
+def _note_extrapolation(rows: Rows, sites: Sites, model: Kriging) -> None:
+    low, high = model.monitors.xy.min(axis=0), model.monitors.xy.max(axis=0)
+    beyond = np.maximum(low - sites.xy, sites.xy - high).max(axis=1) / (high - low).max()
+    if (beyond > 1).all():
+        columns = listing([model.placement.projection.x, model.placement.projection.y])
+        raise InputError(
+            f"Every outcome site is far from all monitors. Are {columns} in the same units, "
+            "and of the same sign, in both tables?"
+        )
+    rows.note(
+        beyond > 0.25, "The site is well outside the monitors", "its exposure is extrapolated"
+    )
