@@ -196,12 +196,32 @@ class Areas:
     @property
     def rho_range(self) -> tuple[float, float]:
         """The open interval of dependence in which CAR and SAR fields are proper."""
+        self.require_neighbors()
+        return float(1 / self.spectrum[0]), 1.0
+
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """The degrees on the diagonal, less the weights."""
+        return sparse.csr_array(sparse.diags_array(self.degrees) - self.weights)
+
+    @cached_property
+    def laplacian_spectrum(self) -> np.ndarray:
+        """The Laplacian's eigenvalues, in ascending order."""
+        return linalg.eigvalsh(self.laplacian.toarray(), overwrite_a=True).clip(0)
+
+    @cached_property
+    def laplacian_basis(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same, with the eigenvectors in columns."""
+        values, vectors = linalg.eigh(self.laplacian.toarray(), overwrite_a=True, driver="evd")
+        return values.clip(0), vectors
+
+    def require_neighbors(self) -> None:
+        """Refuse a graph without links."""
         if not self.n_pairs:
             raise InputError(
                 f"None of the {len(self)} areas has a neighbour, so there is no spatial "
                 "dependence to estimate. Check that the polygons touch, or use IID()."
             )
-        return float(1 / self.spectrum[0]), 1.0
 
     def _check_weights(self) -> None:
         weights = self.weights

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from spatialme_lib.errors import DataUnavailableError, InputError, SpatialMEError, require_choice
 
-STUDIES = ("kriging",)
+STUDIES = ("kriging", "spacetime")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

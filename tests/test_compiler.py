@@ -6,6 +6,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from scipy import stats
 from support import archipelago, evaluate
 
 import spatialme_lib as sme
@@ -15,13 +16,16 @@ from spatialme_lib import (
     ICAR,
     IID,
     SAR,
+    ClassicalError,
+    Leroux,
+    LerouxAR1,
     OffsetError,
     Prior,
     StudentT,
     SurveyError,
     areal_model,
 )
-from spatialme_lib.inference.compiler import Program, UntranslatableError, compile_program, native
+from spatialme_lib.inference.compiler import Program, UntranslatableError, compile_model, native
 from spatialme_lib.inference.compiler.native import NativeModel
 from spatialme_lib.inference.compiler.program import split
 
@@ -40,6 +44,16 @@ CASES = {
     "zip offset": COUNTS | {"family": "zip", "errors": {"n": OffsetError("share")}},
     "offset and field": COUNTS | {"field": CAR(), "errors": {"n": OffsetError("share", BYM2())}},
     "bounded": COUNTS | {"errors": {"x": SurveyError(se="se", bounds=(0, 1))}},
+    "leroux offset": COUNTS
+    | {"field": LerouxAR1(), "errors": {"n": OffsetError("share", Leroux())}},
+    "leroux survey": COUNTS
+    | {"field": LerouxAR1(stationary=True), "errors": {"x": SurveyError(se="se")}},
+    "classical": COUNTS | {"errors": {"w": ClassicalError(covariates="x", field=LerouxAR1())}},
+    "integrated": {
+        "field": LerouxAR1(),
+        "errors": {"w": ClassicalError(field=LerouxAR1())},
+        "priors": {"tau_y": Prior("Gamma", alpha=2, beta=1)},
+    },
 }
 
 
@@ -49,6 +63,8 @@ def build(case, seed=0):
     rows = rows.assign(y=rng.poisson(9, 12), n=rng.integers(40, 90, 12), w=rng.normal(size=12))
     rows = rows.assign(x=np.repeat(rng.uniform(0.2, 0.8, 6), 2), se=0.05, share=rows.year / 3)
     rows["hidden"] = rows.y.astype(object).mask(rows.index % 5 == 0, "Suppressed")
+    if case == "integrated":  # it needs every area
+        rows = pd.concat([rows, rows[:2].assign(area="g")])
     return areal_model(
         data=rows, areas=areas, time="year", **{"formula": "y ~ x + w"} | CASES[case]
     )
@@ -60,7 +76,7 @@ def somewhere(program):
 
 @pytest.mark.parametrize("case", CASES)
 def test_c_agrees_with_pytensor(case):
-    program = Program.of(build(case), ["predictor"])
+    program = Program.of(build(case), ["predictor"] * (case != "integrated"))
     point = somewhere(program)
     outputs = [program.logp, *pytensor.grad(program.logp, program.inputs)]
     logp, *gradients = evaluate(program.inputs, outputs, split(point, program.shapes))
@@ -105,6 +121,20 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
         m.logp_and_gradient(somewhere(program))[0] for m in (first, NativeModel.of(program))
     ]
     assert densities[0] != densities[1]
+
+
+def test_a_kept_translation_follows_new_values_and_yields_to_new_indices():
+    counts = pytensor.shared(np.array([1.0, 1, 4]))
+    with pm.Model() as model:
+        distinct, which = pt.unique(counts, return_inverse=True)
+        pm.Normal("y", (pm.Normal("b") * distinct)[which], observed=np.arange(3.0))
+    kept = NativeModel.of(Program.of(model, []))
+    counts.set_value(np.array([2.0, 2, 3]))
+    expected = stats.norm([0, 1, 1, 1.5]).logpdf([0.5, 0, 1, 2]).sum()
+    assert kept.refreshed().logp_and_gradient(np.array([0.5]))[0] == pytest.approx(expected)
+    for changed in ([2.0, 3, 3], [1.0, 2, 3], [1.0, 1, 4, 4]):
+        counts.set_value(np.array(changed))
+        assert kept.refreshed() is None
 
 
 def test_a_product_with_many_columns():
@@ -173,7 +203,7 @@ def test_other_operations_take_the_numba_route():
         x = pm.Normal("x")
         pm.Normal("y", x + 0.001 * pt.sin(x), observed=2.0)
     with pytest.raises(UntranslatableError, match="Sin"):
-        compile_program(Program.of(model, ["x"]), "c")
+        compile_model(model, ["x"], backend="c")
     fit = sme.sample(model, 1, retries=2, quiet=True)
     assert fit.attrs["backend"] == "numba"
     assert sme.draws_of(fit, "x").mean() == pytest.approx(1, abs=0.08)

@@ -127,3 +127,19 @@ def test_washington_as_in_flexcountreg(needs):
     )
     published = [-7.401, 0.912, 0.843, -0.470, 0.770, -1.619, 1.306, -1064.876]
     assert [*fit.summary.estimate, fit.log_likelihood] == pytest.approx(published, abs=5e-4)
+
+
+def test_framingham_as_in_the_inlamemi_vignette(needs):
+    needs("framingham/framingham.rda")
+    priors = dict.fromkeys(["Intercept", "beta"], Prior("Normal", mu=0, sigma=10))
+    priors["tau_u_sbp"] = Prior("Gamma", alpha=100, beta=1)
+    priors["tau_e_sbp"] = Prior("Gamma", alpha=10, beta=1)
+    model = areal_model(
+        "disease ~ sbp + smoking",
+        datasets.load_framingham("real").table,
+        family="binomial",
+        errors={"sbp": sme.ClassicalError(["sbp1", "sbp2"], covariates="smoking")},
+        priors=priors,
+    )
+    published = {"sbp": (1.897, 0.560), "tau_u_sbp": (75.9, 3.7), "tau_e_sbp": (19.9, 1.2)}
+    assert_near(sme.sample(model, 1, tune=400, retries=2, quiet=True), published, within=0.15)

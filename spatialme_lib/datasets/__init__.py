@@ -1,7 +1,9 @@
 """The book's data: pinned sources, their preparation, and simulated stand-ins."""
 
 from spatialme_lib.datasets.crashes import load_new_york, load_washington
+from spatialme_lib.datasets.framingham import load_framingham
 from spatialme_lib.datasets.georgia import load_georgia
+from spatialme_lib.datasets.glasgow import load_glasgow
 from spatialme_lib.datasets.loading import Dataset, load_together
 from spatialme_lib.datasets.michigan import load_michigan
 from spatialme_lib.datasets.scotland import load_scotland
@@ -9,7 +11,9 @@ from spatialme_lib.datasets.streams import load_streams
 
 __all__ = [
     "Dataset",
+    "load_framingham",
     "load_georgia",
+    "load_glasgow",
     "load_michigan",
     "load_new_york",
     "load_scotland",

@@ -2,6 +2,18 @@
 
 from spatialme_lib.fields.base import Field, MarkovField
 from spatialme_lib.fields.intrinsic import BYM2, ICAR
+from spatialme_lib.fields.leroux import Leroux, LerouxAR1
 from spatialme_lib.fields.proper import CAR, IID, SAR, StudentT
 
-__all__ = ["BYM2", "CAR", "ICAR", "IID", "SAR", "Field", "MarkovField", "StudentT"]
+__all__ = [
+    "BYM2",
+    "CAR",
+    "ICAR",
+    "IID",
+    "SAR",
+    "Field",
+    "Leroux",
+    "LerouxAR1",
+    "MarkovField",
+    "StudentT",
+]

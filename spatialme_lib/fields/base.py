@@ -94,7 +94,7 @@ class MarkovField(Field):
     def check_rho(self, areas: Areas, rho: float) -> None:
         """Refuse a dependence at which the field is no distribution."""
         limits = self.rho_range(areas)
-        if limits and not limits[0] < rho < limits[1]:
+        if limits and rho != 0 and not limits[0] < rho < limits[1]:
             cure = " At rho = 1 the field is the intrinsic model: use ICAR()." * (rho == 1)
             raise InputError(
                 f"{type(self).__name__} needs rho strictly between {limits[0]:.3f} and "
@@ -119,7 +119,7 @@ class MarkovField(Field):
         def logp(value: Any, mu: Any, rho: Any, sigma: Any) -> TensorVariable:
             checks = [sigma > 0]
             if limits:
-                checks += [rho > pytensor.shared(limits[0]), rho < limits[1]]
+                checks += [rho >= pytensor.shared(limits[0]), rho < limits[1]]
             density = precision.logp(value - mu, rho, sigma)
             return pm.distributions.dist_math.check_parameters(density, *checks)
 

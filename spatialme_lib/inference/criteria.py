@@ -24,13 +24,9 @@ def log_likelihood(fit: xr.DataTree) -> xr.Dataset:
 def waic(fit: xr.DataTree) -> pd.Series:
     """WAIC on the deviance scale, its standard and Monte Carlo errors, and its penalty `p`."""
     pointwise = Outcomes.of(fit).log_likelihood()
-
-    def by_row(draws: np.ndarray) -> np.ndarray:
-        return -2 * (_log_mean(draws) - draws.var(axis=0, ddof=1))
-
-    mcse = batch_error(lambda draws: by_row(draws).sum(), pointwise)
+    mcse = batch_error(lambda draws: _waic_by_row(draws).sum(), pointwise)
     penalty = pointwise.var(axis=0, ddof=1).sum()
-    return pd.Series(_total(by_row(pointwise)) | {"p": penalty, "mcse": mcse}, name="WAIC")
+    return pd.Series(_total(_waic_by_row(pointwise)) | {"p": penalty, "mcse": mcse}, name="WAIC")
 
 
 def loo(fit: xr.DataTree) -> pd.Series:
@@ -50,6 +46,21 @@ def leave_one_out_weights(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """For each row, log-weights on the draws that undo its influence, and their Pareto k."""
     log_weights, k = array_stats.psislw(np.ascontiguousarray(pointwise.T), r_eff=1.0, axis=-1)
     return log_weights.T, k
+
+
+def pointwise_waic(pointwise: np.ndarray) -> dict[str, float]:
+    """WAIC and its penalty, from log-likelihoods as draw by row."""
+    return {"WAIC": _waic_by_row(pointwise).sum(), "p_WAIC": pointwise.var(axis=0, ddof=1).sum()}
+
+
+def deviance_criteria(log_likelihoods: np.ndarray, at_mean: float) -> dict[str, float]:
+    """DIC, the mean deviance plus the penalty, from each draw's log-likelihood and the mean's."""
+    penalty = 2 * (at_mean - log_likelihoods.mean())
+    return {"DIC": -2 * log_likelihoods.mean() + penalty, "p_DIC": penalty}
+
+
+def _waic_by_row(draws: np.ndarray) -> np.ndarray:
+    return -2 * (_log_mean(draws) - draws.var(axis=0, ddof=1))
 
 
 def _log_mean(draws: np.ndarray) -> np.ndarray:

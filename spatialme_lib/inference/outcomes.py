@@ -133,13 +133,15 @@ def predict(model: ArealModel, fit: xr.DataTree, new_data: pd.DataFrame) -> pd.D
 def true_values(fit: xr.DataTree, name: str) -> pd.DataFrame:
     """A covariate's survey estimates and errors beside the posterior of its true values.
 
-    `delta` is the survey estimate minus the posterior mean.
+    `delta` is the survey estimate minus the posterior mean. Under classical error, `survey` is
+    the mean reading.
     """
     draws, data = draws_of(fit, f"x_{name}"), fit["constant_data"]
     variable = fit["posterior"][f"x_{name}"]
     table = describe(draws, pd.Index(variable[str(variable.dims[2])].to_numpy()))
     table.insert(0, "survey", data[f"z_{name}"].to_numpy())
-    table.insert(1, "se", data[f"se_{name}"].to_numpy())
+    scale = draws_of(fit, f"sigma_u_{name}").mean() if f"sigma_u_{name}" in fit["posterior"] else 1
+    table.insert(1, "se", scale * data[f"se_{name}"].to_numpy())
     return table.assign(delta=table["survey"] - table["estimate"])
 
 

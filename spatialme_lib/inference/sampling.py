@@ -1,5 +1,6 @@
 """Drawing from a model's posterior."""
 
+import inspect
 import sys
 import time
 import warnings
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import xarray as xr
 
 from spatialme_lib.errors import ConvergenceWarning, InputError, listing, require_choice
-from spatialme_lib.inference.compiler import Program, compile_program
+from spatialme_lib.inference.compiler import compile_model
+from spatialme_lib.inference.integrated import with_latent
 from spatialme_lib.inference.posterior import Convergence, convergence
 
 FORMAT_VERSION = 1
@@ -64,8 +65,7 @@ def sample(
     notes = getattr(model, "notes", [])
     if notes and not quiet:
         print(*(f"Note: {note}" for note in notes), sep="\n")
-    with pytensor.config.change_flags(traceback__limit=0):  # a stack for each node is slow
-        compiled, backend = compile_program(Program.of(model, names, reshape), backend)
+    compiled, backend = compile_model(model, names, reshape, backend)
     for left in range(max(retries, 0), -1, -1):
         settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         groups, seconds = _run(compiled, model, names, seed, quiet, **settings)
@@ -78,6 +78,8 @@ def sample(
         else:
             draws *= 2
         print(f"Not converged: {check}. Again, with {draws=} and {target_accept=:.4g}.")
+    if store_latent and getattr(model, "integrated", None):
+        fit["posterior"] = with_latent(model, fit["posterior"].to_dataset(), seed)  # type: ignore[arg-type]
     report(fit, check, quiet)
     return fit
 
@@ -86,6 +88,7 @@ def _run(
     compiled: Any, model: pm.Model, names: list[str], seed: int | None, quiet: bool, **settings: Any
 ) -> tuple[dict[str, xr.Dataset], float]:
     start, bar = time.perf_counter(), not quiet and sys.stderr.isatty()
+    settings |= _correlated_steps() if getattr(model, "integrated", None) else {}
     trace = nutpie.sample(compiled, seed=seed, save_warmup=False, progress_bar=bar, **settings)
     seconds, found = time.perf_counter() - start, trace.posterior
     if found.sizes["draw"] < settings["draws"] or found["out_0"].isnull().any():
@@ -93,9 +96,16 @@ def _run(
     groups = {
         "posterior": _posterior(model, names, found),
         "sample_stats": xr.Dataset({name: trace.sample_stats[name] for name in _STATS}),
-        "constant_data": getattr(model, "constants", xr.Dataset()),
+        "constant_data": getattr(model, "constants", xr.Dataset()).copy(),
     }
     return groups, seconds
+
+
+def _correlated_steps() -> dict[str, Any]:
+    """Have nutpie learn the posterior's correlations, which pays when there are few parameters."""
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 def assemble(groups: dict[str, xr.Dataset], **attributes: Any) -> xr.DataTree:

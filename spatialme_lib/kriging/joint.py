@@ -91,7 +91,7 @@ def _step(
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, float, np.ndarray]:
-    """A Newton step in the parameters that no limit holds, its likely gain, and those parameters."""
+    """A Newton step in the parameters that no limit holds, its likely gain, and their mask."""
     at_low, at_high = (np.r_[np.zeros(k, bool), end] for end in (at[k:] <= low, at[k:] >= high))
     free = ~(at_low & (score < 0) | at_high & (score > 0))
     # A range means nothing once its partial sill has gone.

@@ -79,4 +79,4 @@ def _coordinates(rows: Rows, x: str, y: str) -> np.ndarray:
 def _check_degrees(rows: Rows, x: str, y: str, xy: np.ndarray, degrees: bool) -> None:
     if degrees:
         cure = "x is the longitude and y the latitude; for other coordinates, change the crs."
-        rows.refuse((abs(xy) > (360, 90)).any(axis=1), f"{x} and {y} are not degrees", cure)
+        rows.refuse((abs(xy) - (360, 90)).max(axis=1) > 0, f"{x} and {y} are not degrees", cure)

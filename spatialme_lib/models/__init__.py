@@ -1,6 +1,7 @@
 """Builders: data in, an unsampled PyMC model out."""
 
-from spatialme_lib.models.builder import areal_model, survey_model
+from spatialme_lib.models.builder import areal_model, set_data, survey_model
+from spatialme_lib.models.classical import ClassicalError
 from spatialme_lib.models.model import ArealModel
 from spatialme_lib.models.offset import OffsetError
 from spatialme_lib.models.priors import Prior
@@ -8,10 +9,12 @@ from spatialme_lib.models.survey import SurveyError, log_standard_error
 
 __all__ = [
     "ArealModel",
+    "ClassicalError",
     "OffsetError",
     "Prior",
     "SurveyError",
     "areal_model",
     "log_standard_error",
+    "set_data",
     "survey_model",
 ]

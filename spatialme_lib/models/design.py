@@ -114,6 +114,7 @@ class Rows:
 class Design:
     """Everything that a regression needs from the table. `X` has no intercept column."""
 
+    formula: str
     rows: Rows
     outcome: str
     y: np.ndarray
@@ -167,7 +168,7 @@ class Design:
         columns = model_columns(right, rows)
         X = covariates(columns, rows, latent)
         check_rank(X[observed | censored])
-        return cls(rows, name, y, at_risk, observed, censored, X, columns.model_spec)
+        return cls(formula, rows, name, y, at_risk, observed, censored, X, columns.model_spec)
 
 
 def columns_of(formula: Any) -> set[str]:

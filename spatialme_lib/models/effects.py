@@ -12,10 +12,12 @@ from pytensor.tensor import TensorVariable
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
-from spatialme_lib.fields import BYM2, ICAR, Field, MarkovField, StudentT
+from spatialme_lib.fields import BYM2, ICAR, Field, LerouxAR1, MarkovField, StudentT
 from spatialme_lib.fields.intrinsic import anchors, component_sums
 from spatialme_lib.models.coordinates import Evidence
+from spatialme_lib.models.design import Rows
 from spatialme_lib.models.model import ArealModel
+from spatialme_lib.models.panel import Panel
 from spatialme_lib.models.priors import Prior
 
 
@@ -46,27 +48,74 @@ def add_field(
     `spread` is the size of variation to expect, and `additive` says that the field is simply
     added to an intercept. `kwargs` go to the field's distribution.
     """
-    if not isinstance(field, Field):
-        raise InputError(f"A field is an object such as CAR() or IID(), not {field!r}.")
-    model.notes += [note for note in field.notes(areas) if note not in model.notes]
-    sigma = model.chosen.scale(suffix, Prior("HalfStudentT", nu=10, sigma=3 * spread))
-    start_near(model, suffix, spread / 2)
+    found = field_parameters(model, field, areas, suffix, spread)
+    sigma, rho = found["sigma"], found.get("rho")
+    if isinstance(field, LerouxAR1):
+        raise InputError(f"{name} has one value for each area, so its field cannot be LerouxAR1.")
     if isinstance(field, ICAR):
         return _intrinsic(model, areas, name, sigma, **kwargs)
     if isinstance(field, BYM2):
-        rho = model.chosen.interval(f"rho{suffix}", (0, 1), Prior("Uniform", lower=0, upper=1))
         return _bym2(model, areas, name, sigma, rho, **kwargs)
     if isinstance(field, StudentT):
-        nu = model.chosen.positive(f"nu{suffix}", Prior("Gamma", alpha=3, beta=0.2))
-        values = pm.StudentT(name, nu=nu, sigma=sigma, **kwargs)
+        values = pm.StudentT(name, **found, **kwargs)
         return _proper(model, values, len(areas), sigma**-2, mean=kwargs.get("mu", 0.0))
     assert isinstance(field, MarkovField)
-    rho = _add_dependence(model, field, areas, f"rho{suffix}")
     values = field.variable(name, areas, rho=rho, sigma=sigma, **kwargs)
     precision = field.precision(areas)
     row_sums = precision.row_sums(rho) / sigma**2 if additive and field.rho_range(areas) else None
     diagonal = precision.diagonal(rho) / sigma**2
     return _proper(model, values, len(areas), diagonal, row_sums, kwargs.get("mu", 0.0))
+
+
+def units_of(model: ArealModel, field: Field | None, rows: Rows) -> Rows:
+    """The rows, tied to whatever has one value of the field: areas, or a panel's cells."""
+    if not isinstance(field, LerouxAR1):
+        return rows
+    cells = Panel.of(rows).cells
+    model.add_coord("cell", cells.areas.ids)
+    return cells
+
+
+def add_effect(
+    model: ArealModel, field: Field, areas: Areas, name: str, suffix: str, spread: float
+) -> Effect:
+    """Add a field that is added to an intercept, over the `units_of` that field."""
+    if not isinstance(field, LerouxAR1):
+        return add_field(model, field, areas, name, suffix, spread, dims="area")
+    cells, found = len(model.coords["cell"]), field_parameters(model, field, areas, suffix, spread)
+    values = field.variable(name, areas, cells // len(areas), **found, dims="cell")
+    unit = field.diagonal_and_row_sums(areas, cells // len(areas), found["rho"], found["rho_time"])
+    return _proper(model, values, cells, *(each / found["sigma"] ** 2 for each in unit))
+
+
+def field_parameters(
+    model: ArealModel, field: Field, areas: Areas, suffix: str, spread: float
+) -> dict[str, Any]:
+    """Add a field's `sigma`, and whichever it has of `rho`, `rho_time` and `nu`."""
+    if not isinstance(field, Field):
+        raise InputError(f"A field is an object such as CAR() or IID(), not {field!r}.")
+    model.notes += [note for note in field.notes(areas) if note not in model.notes]
+    found, unit = {"sigma": add_scale(model, suffix, spread)}, Prior("Uniform", lower=0, upper=1)
+    if isinstance(field, BYM2):
+        found["rho"] = model.chosen.interval(f"rho{suffix}", (0, 1), unit)
+    elif isinstance(field, StudentT):
+        found["nu"] = model.chosen.positive(f"nu{suffix}", Prior("Gamma", alpha=3, beta=0.2))
+    elif isinstance(field, MarkovField):
+        found["rho"] = _add_dependence(model, field, areas, f"rho{suffix}")
+    elif isinstance(field, LerouxAR1):
+        found["rho"] = _add_dependence(model, field.space, areas, f"rho{suffix}")
+        if field.rho_time is None:
+            found["rho_time"] = model.chosen.interval(f"rho_time{suffix}", (-1, 1), unit)
+        else:
+            found["rho_time"] = pytensor.shared(float(field.rho_time))
+    return found
+
+
+def add_scale(model: ArealModel, suffix: str, spread: float) -> TensorVariable:
+    """Add a standard deviation, for variation of about the size `spread` or less."""
+    sigma = model.chosen.scale(suffix, Prior("HalfStudentT", nu=10, sigma=3 * spread))
+    start_near(model, suffix, spread / 2)
+    return sigma
 
 
 def _proper(

@@ -1,5 +1,7 @@
 """A PyMC model that remembers how it was built."""
 
+from typing import Any
+
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -21,6 +23,8 @@ class ArealModel(pm.Model):
         self.field: Field | None = None
         self.coordinates = Coordinates()
         self.constants = xr.Dataset()
+        self.integrated: Any = None  # a models.integrated.Integrated, if latent values are
+        self.compiled: dict[Any, Any] = {}
 
     @property
     def priors(self) -> pd.DataFrame:

@@ -60,7 +60,7 @@ class AreaSummary:
             information,
             rows,
             averaging,
-            _smoother(design.rows.areas, information),
+            smoother(design.rows.areas, information),
         )
 
     def average(self, columns: pd.DataFrame) -> pd.DataFrame:
@@ -68,10 +68,10 @@ class AreaSummary:
         return pd.DataFrame(self.averaging @ columns.to_numpy(), columns=columns.columns)
 
 
-def _smoother(areas: Areas, information: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def smoother(areas: Areas, information: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function that gives each area its neighbours' average of a smoothed vector, or columns."""
     trust = 1e-3 + information / (information + information.mean())
-    roughness = sparse.diags_array(areas.degrees) - areas.weights
+    roughness = areas.laplacian
     factor = factorize(sparse.diags_array(trust) + _SMOOTHING * roughness / areas.diagonal.mean())
     return lambda values: areas.row_standardized @ factor.solve((trust * values.T).T)
 

@@ -13,7 +13,7 @@ from scipy import sparse, special, stats
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, require_choice
-from spatialme_lib.fields import CAR, IID, Field, StudentT
+from spatialme_lib.fields import CAR, IID, Field, Leroux, StudentT
 from spatialme_lib.models.coordinates import Evidence
 from spatialme_lib.models.design import Rows
 from spatialme_lib.models.effects import add_field
@@ -39,7 +39,7 @@ class SurveyError:
     scale
         `"identity"`, or `"logit"` for a proportion: the scale on which `field` is the prior.
     field
-        The prior for the true values: `CAR()`, or `StudentT()` or `IID()` to ignore location.
+        The true values' prior: `CAR()` or `Leroux()`, or without space `StudentT()` or `IID()`.
     bounds
         Limits on the true values, for the identity scale; one of them may be infinite.
     """
@@ -54,8 +54,8 @@ class SurveyError:
         if (self.se is None) == (self.moe is None):
             raise InputError("SurveyError needs one column: either se or moe.")
         require_choice(self.scale, ("identity", "logit"), "scale")
-        if not isinstance(self.field, CAR | IID | StudentT):
-            raise InputError(f"The prior must be CAR(), IID() or StudentT(), not {self.field!r}.")
+        if not isinstance(self.field, CAR | Leroux | IID | StudentT):
+            raise InputError(f"The prior must be CAR, Leroux, IID or StudentT, not {self.field!r}.")
         if self.bounds and self.scale == "logit":
             raise InputError("The logit scale already keeps values between 0 and 1: drop bounds.")
         if self.bounds and not (self.bounds[0] < self.bounds[1] and np.isfinite(self.bounds).any()):

@@ -68,10 +68,12 @@ class Page:
         code = "\n\n".join(dedent(inspect.getsource(function)) for function in functions)
         display(Markdown(f"```python\n{code}```"))
 
-    def estimates(self, models: Mapping[str, pd.DataFrame], show: list[str]) -> None:
+    def estimates(
+        self, models: Mapping[str, pd.DataFrame], show: list[str], simulated: bool = False
+    ) -> None:
         """Record each model's summary for `estimates.csv`, and show the parameters named."""
         table = pd.concat(models, names=["model", "parameter"]).reset_index()
-        table = table.assign(data=self.kind)[ESTIMATE_COLUMNS]
+        table = table.assign(data="simulated" if simulated else self.kind)[ESTIMATE_COLUMNS]
         shown = table[table["parameter"].isin(show)].set_index(["model", "parameter"])
         display(shown, metadata=metadata(estimates=table.to_dict("records")))
 
@@ -80,7 +82,7 @@ class Page:
     ) -> pd.DataFrame | None:
         """Score each model's numbers against the published ones, and return the scored rows.
 
-        Those that differ are shown, with those that the query `show` selects.
+        Those that the query `show` selects are shown, with those that differ unless they are many.
         """
         if not self.real:
             self.say("Nothing is scored, because this run uses simulated data.")
@@ -88,10 +90,11 @@ class Page:
         table = pd.concat(ours, names=["model"]).reset_index("model")
         scores = scorecard.score(scorecard.published(self.chapter), table, causes or {})
         counts = ", ".join(f"**{v}** {n}" for v, n in scorecard.tally(scores).items() if n)
-        shown = scorecard.markdown(
-            scores.query(f"({show}) or verdict == 'differs'").assign(allowance="")
-        )
-        text = f"{shown}\n\nThe verdicts on all {len(scores)} published numbers: {counts}."
+        few = (scores["verdict"] == "differs").sum() <= 20
+        shown = scores.query(f"({show}) or verdict == 'differs'" if few else show)
+        text = scorecard.markdown(shown.assign(allowance=""))
+        text += f"\n\nThe verdicts on all {len(scores)} published numbers: {counts}."
+        text += " The book's scorecard lists every difference." * (not few)
         display(Markdown(text), metadata=metadata(scores=scores.to_dict("records")))
         return scores
 

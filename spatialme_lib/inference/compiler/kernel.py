@@ -130,6 +130,13 @@ class Kernel:
         scattered = any("k[" in element for element in elements)
         self._add(_Statement(template.format(*elements), target.name, loops, stage, scattered))
 
+    def call(self, function: str, argument: View, size: int) -> View:
+        """A new array, filled by the C call `function` plus pointers to `argument` and to it."""
+        result = self.new((size,))
+        code = f"{function}&{argument.name}[0], &{result.name}[0])"
+        self._add(_Statement(code, result.name, (), self._after(argument.name), True))
+        return result
+
     def element(self, view: View, shape: Shape) -> str:
         """The C expression for a view's element within the loops over `shape`."""
         if not view.name[0].isalpha() or self.sizes.get(view.name) == 1:

@@ -28,6 +28,8 @@ _FLAGS = (
     *("-fno-signed-zeros", "-fassociative-math", "-freciprocal-math"),
 )
 
+_HEADERS = ("prelude.h", "kalman.h")
+
 # The signatures and return codes are nutpie's: a positive code rejects the point.
 _SOURCE = """{prelude}
 int64_t logp(uint64_t n, const double *restrict x, double *restrict out, double *restrict density,
@@ -57,18 +59,28 @@ class NativeModel:
     library: ctypes.CDLL
     data: np.ndarray
     shapes: list[tuple[int, ...]]
+    size: int
+    doubles: int
+    translators: list[Translator]
 
     @classmethod
     def of(cls, program: Program) -> "NativeModel":
         """Translate and compile a program. The data are no part of the source."""
         data = Data()
         gradients = pytensor.grad(program.logp, program.inputs)
-        logp, _ = _body(program, data, {"out": gradients, "density": [program.logp]})
-        expand, shapes = _body(program, data, {"out": program.stored})
+        logp, _, first = _body(program, data, {"out": gradients, "density": [program.logp]})
+        expand, shapes, second = _body(program, data, {"out": program.stored})
         packed, doubles = data.pack()
-        prelude = Path(__file__).with_name("prelude.h").read_text()
+        prelude = "".join(Path(__file__).with_name(name).read_text() for name in _HEADERS)
         source = _SOURCE.format(prelude=prelude, doubles=doubles, logp=logp, expand=expand)
-        return cls(_load(source), packed, shapes)
+        return cls(_load(source), packed, shapes, program.size, doubles, [first, second])
+
+    def refreshed(self) -> "NativeModel | None":
+        """The same functions with the data containers' present values, if those still fit."""
+        data = self.data.copy()
+        doubles = data[: 8 * self.doubles].view(float)
+        fits = all(translator.refresh(doubles) for translator in self.translators)
+        return dataclasses.replace(self, data=data) if fits else None
 
     def logp_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-density and its gradient; minus infinity where the sampler would refuse."""
@@ -79,10 +91,9 @@ class NativeModel:
         return -np.inf if code else float(density[0]), gradient
 
 
-def compile_c(program: Program) -> Any:
-    """The nutpie model of a program."""
-    native, size = NativeModel.of(program), program.size
-    names = [f"out_{k}" for k in range(len(native.shapes))]
+def for_nutpie(native: NativeModel) -> Any:
+    """The same as a model that nutpie can sample."""
+    size, names = native.size, [f"out_{k}" for k in range(len(native.shapes))]
 
     def pointer(function: Any) -> SimpleNamespace:
         return SimpleNamespace(address=ctypes.cast(function, ctypes.c_void_p).value)
@@ -104,8 +115,10 @@ def compile_c(program: Program) -> Any:
     return CompiledPyMCModel(**fields)
 
 
-def _body(program: Program, data: Data, outputs: dict[str, list[Any]]) -> tuple[str, list[Any]]:
-    """C statements that fill each named array with its variables, and the last one's shapes."""
+def _body(
+    program: Program, data: Data, outputs: dict[str, list[Any]]
+) -> tuple[str, list[Any], Translator]:
+    """C statements that fill each named array, the last one's shapes, and their translator."""
     kernel = Kernel(data)
     parts = split(np.arange(program.size), program.shapes)
     inputs = {v: View("x", np.asarray(part)) for v, part in zip(program.inputs, parts, strict=True)}
@@ -116,7 +129,7 @@ def _body(program: Program, data: Data, outputs: dict[str, list[Any]]) -> tuple[
         shapes = [view.shape for view in views]
         for view, part in zip(views, split(np.arange(sum(map(prod, shapes))), shapes), strict=True):
             kernel.write(View(name, np.asarray(part)), "{0} = {1}", view)
-    return kernel.source(), shapes
+    return kernel.source(), shapes, translator
 
 
 @cache

@@ -51,6 +51,7 @@ def _compile(point: Any, outputs: list[Any]) -> Any:
     with warnings.catch_warnings():
         # Hints about speed, on which a user of this library cannot act.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", "Numba will use object mode")
         warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
         return nutpie.compile_pymc_model(model)
 

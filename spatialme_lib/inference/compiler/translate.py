@@ -1,6 +1,7 @@
 """PyTensor operations as statements of a kernel. What depends on data alone is computed here."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pytensor.tensor import subtensor
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from spatialme_lib.inference.compiler.kernel import Kernel, UntranslatableError, View, layout
+from spatialme_lib.inference.compiler.program import split
 
 _SCALAR = {
     "Neg": "-({0})",
@@ -56,6 +58,8 @@ class Translator:
         self.values: dict[Variable, Any] = dict(inputs)
         self.from_data: set[Variable] = set()
         self.stored: dict[Variable, View] = {}
+        self.recipe: list[tuple[Apply, Callable[[list[Any]], list[Any]]]] = []
+        self.structural: set[Variable] = set()
 
     def translate(self, outputs: Sequence[Variable]) -> None:
         """Add the statements that compute `outputs`."""
@@ -70,7 +74,28 @@ class Translator:
                 results = _perform(node, values)
                 if self.from_data.intersection(node.inputs):
                     self.from_data.update(node.outputs)
+                    self.recipe.append((node, partial(_perform, node)))
             self.values.update(zip(node.outputs, results, strict=True))
+
+    def refresh(self, doubles: np.ndarray) -> bool:
+        """Write the data containers' present values into a kernel's data, if the kernel still fits.
+
+        It does not if a shape has changed, or anything that served as an index.
+        """
+        new = {v: v.get_value() for v in self.from_data if isinstance(v, SharedVariable)}
+        if any(np.shape(value) != np.shape(self.values[v]) for v, value in new.items()):
+            return False
+        for node, compute in self.recipe:
+            results = compute([new.get(each, self.values[each]) for each in node.inputs])
+            for output, value in zip(node.outputs, results, strict=True):
+                if np.shape(value) != np.shape(self.values[output]):
+                    return False
+                new[output] = value
+        if not all(np.array_equal(new[v], self.values[v]) for v in self.structural & set(new)):
+            return False
+        for variable in set(self.stored) & set(new):
+            doubles[self.stored[variable].positions] = new[variable]
+        return True
 
     def _value(self, variable: Variable) -> Any:
         if variable not in self.values:
@@ -94,6 +119,7 @@ class Translator:
         return self.stored[variable]
 
     def _fixed(self, variables: Sequence[Variable]) -> list[Any]:
+        self.structural.update(variables)
         values = [self._value(each) for each in variables]
         if any(isinstance(value, View) for value in values):
             raise UntranslatableError("A shape or an index depends on the parameters.")
@@ -113,6 +139,7 @@ class Translator:
             "MakeVector": self._stack,
             "Dot": self._dot,
             "_QuadraticForm": self._quadratic_form,
+            "_Kalman": self._kalman,
         }
         if kind not in rules:
             raise UntranslatableError(f"There is no C translation of {node.op}.")
@@ -125,9 +152,14 @@ class Translator:
             like, value = map(self._value, node.inputs)
             shape = np.broadcast_shapes(np.shape(_plain(like)), np.shape(_plain(value)))
             if not isinstance(value, View):  # as at the start of a gradient
+
+                def spread(inputs: list[Any]) -> list[Any]:
+                    return [np.broadcast_to(inputs[1], shape).astype(dtype)]
+
                 if node.inputs[1] in self.from_data:
                     self.from_data.update(node.outputs)
-                return [np.broadcast_to(value, shape).astype(dtype)]
+                    self.recipe.append((node, spread))
+                return spread([like, value])
             return [View(value.name, np.broadcast_to(value.positions, shape))]
         views = [self.view(each) for each in node.inputs]
         if name == "Identity" or (name == "Cast" and dtype.startswith("float")):
@@ -237,6 +269,17 @@ class Translator:
         )
         self.kernel.write(into, "{0} += {1} * {2}", values, among)
         return [self._accumulate(0.0, "{0} += {1} * {2}", (0,), product, x), product]
+
+    def _kalman(self, node: Apply) -> list[Any]:
+        views = [self.view(each) for each in node.inputs]
+        shapes, (periods,), (n,) = [view.shape for view in views], views[-1].shape, views[2].shape
+        size = sum(view.positions.size for view in views)
+        packed = self.kernel.new((size,))
+        for view, part in zip(views, split(np.arange(size), shapes), strict=True):
+            self.kernel.write(View(packed.name, np.asarray(part)), "{0} = {1}", view)
+        result = self.kernel.call(f"kalman({periods}, {n}, ", packed, size + 10 * (periods + 1) * n)
+        parts = split(np.arange(size), [(), *shapes[:-1]])
+        return [View(result.name, np.asarray(part)) for part in parts]
 
 
 def _kind(op: Any) -> str:

@@ -1,0 +1,31 @@
+"""Time the space-time fits at the paper's larger size: `python benchmarks/spacetime.py`."""
+
+import time
+
+import numpy as np
+
+from spatialme_lib.inference.posterior import convergence
+from spatialme_lib.inference.sampling import sample
+from spatialme_lib.models import set_data
+from spatialme_lib.studies.spacetime import Scenario, build
+
+DATA_SETS = 5
+
+
+def time_fits(kind: str) -> str:
+    """The first fit of a model in this process, and its fits to further data sets."""
+    scenario, times, ess = Scenario(side=10, rho_time=0.5, rho_x=0.5), [], []
+    for k, rng in enumerate(np.random.default_rng(1).spawn(DATA_SETS + 1)):
+        table, start = scenario.simulate(rng), time.perf_counter()
+        if k == 0:
+            model = build(kind, table, scenario.side)
+        set_data(model, table)
+        fit = sample(model, 1, tune=250, store_latent=False, quiet=True)
+        times.append(time.perf_counter() - start)
+        ess.append(convergence(fit).ess)
+    later = f"later ones {np.median(times[1:]):.2f} s, smallest bulk ESS {np.median(ess):.0f}"
+    return f"{kind:10} first fit {times[0]:.2f} s, {later}"
+
+
+if __name__ == "__main__":
+    print(*map(time_fits, ["naive", "adjusted"]), sep="\n")

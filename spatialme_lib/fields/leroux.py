@@ -1,0 +1,143 @@
+"""The Leroux field, alone and as the innovations of an autoregression in time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy import signal, sparse
+
+from spatialme_lib.areas import Areas
+from spatialme_lib.errors import InputError
+from spatialme_lib.fields.base import Field, MarkovField, Precision, Seed, graph_notes
+
+
+@dataclass(frozen=True)
+class Leroux(MarkovField):
+    """The field with precision `(rho (D - W) + (1 - rho) I) / sigma**2`.
+
+    `rho` runs from 0, independence, towards 1, the intrinsic CAR.
+
+    >>> chain = Areas.from_neighbors({"A": ["B"], "B": ["A", "C"], "C": ["B"]})
+    >>> Leroux().precision(chain).matrix(rho=0.5).toarray().tolist()
+    [[1.0, -0.5, 0.0], [-0.5, 1.5, -0.5], [0.0, -0.5, 1.0]]
+    """
+
+    rho: float | None = None
+
+    def precision(self, areas: Areas) -> Precision:
+        identity = sparse.eye_array(len(areas))
+        return Precision([identity, areas.laplacian - identity], 0.0, 1 - areas.laplacian_spectrum)
+
+    def rho_range(self, areas: Areas) -> tuple[float, float]:
+        areas.require_neighbors()
+        return 0.0, 1.0
+
+    def notes(self, areas: Areas) -> list[str]:
+        return graph_notes(areas, "they are independent and share rho and sigma")
+
+
+@dataclass(frozen=True)
+class LerouxAR1(Field):
+    """Each period's field is `rho_time` times the last one, plus a fresh `Leroux` field.
+
+    `sigma` is the scale of those innovations. The first period is one innovation, or if
+    `stationary` has the larger variance that the later ones tend to. Values run through the
+    areas of the first period, then those of the second. A dependence given here is fixed.
+    """
+
+    rho: float | None = None
+    rho_time: float | None = None
+    stationary: bool = False
+
+    def __post_init__(self) -> None:
+        _check_rho_time(self.rho_time or 0.0)
+
+    @property
+    def space(self) -> Leroux:
+        """The field of one period's innovations."""
+        return Leroux(self.rho)
+
+    def notes(self, areas: Areas) -> list[str]:
+        return self.space.notes(areas)
+
+    def first_precision(self, rho_time: Any) -> Any:
+        """The first period's precision, as a multiple of an innovation's."""
+        return 1 - rho_time**2 if self.stationary else 1.0
+
+    def draw(self, areas: Areas, *, seed: Seed = None, **parameters: float) -> np.ndarray:
+        """A row for each of so many `periods`, given `sigma`, `rho` and `rho_time`."""
+        if self.rho_time is not None:
+            parameters["rho_time"] = self.rho_time
+        periods, rho_time = self._given(parameters, "periods", "rho_time")
+        _check_rho_time(rho_time)
+        rng = np.random.default_rng(seed)
+        fresh = np.array(
+            [self.space.draw(areas, seed=rng, **parameters) for _ in range(int(periods))]
+        )
+        fresh[0] /= np.sqrt(self.first_precision(rho_time))
+        return signal.lfilter([1], [1, -rho_time], fresh, axis=0)
+
+    def diagonal_and_row_sums(self, areas: Areas, periods: int, rho: Any, rho_time: Any) -> Any:
+        """Those of the whole precision matrix, at `sigma = 1`."""
+        period = np.repeat(np.arange(periods), len(areas))
+        first, more = (pytensor.shared(1.0 * at) for at in (period == 0, period < periods - 1))
+        own = 1 + first * (self.first_precision(rho_time) - 1) + more * rho_time**2
+        degrees = pytensor.shared(np.tile(areas.degrees, periods))
+        return own * (1 + rho * (degrees - 1)), (own - rho_time * (1 - first + more)) * (1 - rho)
+
+    def variable(
+        self,
+        name: str,
+        areas: Areas,
+        periods: int,
+        *,
+        sigma: Any,
+        rho: Any,
+        rho_time: Any,
+        **kwargs: Any,
+    ) -> TensorVariable:
+        """Add the field to the current PyMC model; `kwargs` are those of any distribution."""
+        n, one = len(areas), self.space.precision(areas)
+        terms = [sparse.kron(sparse.eye_array(periods), term, "csr") for term in one.terms]
+        innovations = Precision(terms, 0.0, one.eigenvalues, power=periods)
+
+        def logp(value: Any, zeros: Any, rho: Any, rho_time: Any, sigma: Any) -> TensorVariable:
+            fresh = pt.inc_subtensor(value[n:], -rho_time * value[:-n])
+            first = pt.as_tensor(self.first_precision(rho_time), dtype="float64")
+            if self.stationary:
+                fresh = pt.set_subtensor(fresh[:n], pt.sqrt(first) * value[:n])
+            density = innovations.logp(fresh, rho, sigma) + n / 2 * pt.log(first)
+            checks = sigma > 0, rho >= 0, rho < 1, abs(rho_time) < 1
+            return pm.distributions.dist_math.check_parameters(density, *checks)
+
+        def random(
+            zeros: Any, rho: Any, rho_time: Any, sigma: Any, rng: Any, size: Any
+        ) -> np.ndarray:
+            batch = tuple(size) if size is not None else np.broadcast(rho, rho_time, sigma).shape
+            columns = (np.broadcast_to(each, batch).flat for each in (rho, rho_time, sigma))
+            draws = [
+                self.draw(areas, seed=rng, periods=periods, rho=r, rho_time=t, sigma=s)
+                for r, t, s in zip(*columns, strict=True)
+            ]
+            return np.reshape(draws, (*batch, periods * n))
+
+        return pm.CustomDist(
+            name,
+            pt.zeros(periods * n),
+            *(pt.as_tensor(each, dtype="float64") for each in (rho, rho_time, sigma)),
+            logp=logp,
+            random=random,
+            support_point=lambda rv, size, zeros, *rest: zeros,
+            signature="(n),(),(),()->(n)",
+            class_name="LerouxAR1",
+            **kwargs,
+        )
+
+
+def _check_rho_time(rho_time: float) -> None:
+    if not -1 < rho_time < 1:
+        raise InputError(f"rho_time must lie strictly between -1 and 1, not {rho_time:g}.")

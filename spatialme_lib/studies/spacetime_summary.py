@@ -1,0 +1,33 @@
+"""The columns of the space-time study's tables, each with its Monte Carlo error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+
+def summarize(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scenario, model, parameter and statistic; coverage is in percent.
+
+    Fits that did not converge stay in. They are counted, as are those that needed a `rerun`.
+    """
+    rows = []
+    for key, group in table.groupby(["scenario", "model", "parameter"], sort=False):
+        counts = {"fits": len(group), **group[["unconverged", "rerun"]].sum().astype(int)}
+        for statistic, value, mcse in _statistics(group):
+            names = zip(["scenario", "model", "parameter"], key, strict=True)
+            rows.append(
+                {**dict(names), "statistic": statistic, "value": value, "mcse": mcse, **counts}
+            )
+    return pd.DataFrame(rows)
+
+
+def _statistics(fits: pd.DataFrame) -> Iterator[tuple[str, float, float]]:
+    estimate, truth = fits["estimate"], fits["truth"].iloc[0]
+    yield "mean", estimate.mean(), estimate.sem()
+    if not np.isnan(truth):
+        yield "relative_bias", estimate.mean() / truth - 1, estimate.sem() / abs(truth)
+        squares = (estimate - truth) ** 2
+        yield "rmse", squares.mean() ** 0.5, squares.sem() / (2 * squares.mean() ** 0.5)
+    if fits["covered"].notna().all():
+        yield "coverage", 100 * fits["covered"].mean(), 100 * fits["covered"].sem()

@@ -1,0 +1,90 @@
+"""The full-size results that the book shows are what the code gives."""
+
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+from spatialme_lib import stored_study
+from spatialme_lib.cli import STUDIES
+from spatialme_lib.studies import kriging, kriging_summary, spacetime, spacetime_summary
+
+
+def recomputed(study, index, key, **settings):
+    rows = pd.DataFrame(replace(study, settings=study.settings | settings).run_one(index).rows)
+    stored = stored_study(study.name).replicates.query(f"replicate == {index}")
+    rows = rows.set_index(key)
+    return rows, stored.set_index(key).loc[rows.index]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_stored_run_is_of_todays_design_and_its_summary_follows_from_its_replicates(name):
+    study, stored = import_module(f"spatialme_lib.studies.{name}").STUDY, stored_study(name)
+    for key in ("seed", "settings", "revision", "replicates"):
+        assert stored.record[key] == getattr(study, key)
+    pd.testing.assert_frame_equal(
+        study.summarize(stored.replicates), stored.summary, rtol=0.01, atol=1e-4, check_dtype=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("index", "scenarios"),
+    [
+        (1, list(kriging.SCENARIOS)),
+        (1240, ["100 independent"]),
+        (1299, ["2000 correlated", "cubic"]),
+    ],
+)
+def test_stored_kriging_replicates_are_recomputed(index, scenarios):
+    ours, stored = recomputed(kriging.STUDY, index, ["scenario", "method"], scenarios=scenarios)
+    columns = ["estimate", "se", "truth", "failed_resamples"]
+    np.testing.assert_allclose(ours[columns], stored[columns], rtol=2e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("index", [3, 77])
+def test_stored_spacetime_replicates_are_recomputed(index):
+    """The data are the same. The chains are not, on another processor, so they agree in the mean."""
+    key = ["scenario", "model", "parameter"]
+    ours, stored = recomputed(spacetime.STUDY, index, key, scenarios=["49, 0.9, 0.5"])
+    gap = (ours["estimate"] - stored["estimate"]).abs().droplevel(0)
+    assert gap["data", "variance of the readings"] < 1e-5
+    assert gap["naive", "x"] < 0.008
+    assert gap["adjusted", "x"] < 0.025
+    assert gap.xs("log marginal likelihood", level=1).max() < 0.4
+
+
+def test_the_kriging_summary_finds_known_errors_and_layout_variation():
+    rng, n = np.random.default_rng(0), 8000
+    se = rng.normal(1, 0.05, n) + np.repeat(rng.normal(0, 0.02, n // 100), 100)
+    table = pd.DataFrame({"replicate": range(n), "estimate": rng.normal(5, 2, n), "se": se})
+    table = table.assign(scenario="s", method="m", truth=5, failed_resamples=0)
+    table.loc[0, "estimate"] = np.nan
+    found = kriging_summary.summarize(table).set_index("statistic")
+    coverage = 2 * stats.norm.cdf(1.96 / 2) - 1
+    truth = pd.Series({"bias": 0, "sd": 2, "se_mode": 1, "coverage": 100 * coverage})
+    assert (abs(found["value"] - truth) < 3 * found["mcse"])[truth.index].all()
+    errors = np.array([2, 2**0.5, 100 * (coverage * (1 - coverage)) ** 0.5]) / n**0.5
+    np.testing.assert_allclose(found["mcse"][["bias", "sd", "coverage"]], errors, rtol=0.1)
+    assert found["layout_sd"]["se_mean"] == pytest.approx(0.02, rel=0.25)
+    assert tuple(found.loc["bias", ["fits", "failed_fits", "layouts"]]) == (n - 1, 1, 80)
+
+
+def test_the_spacetime_summary_has_the_papers_definitions():
+    table = pd.DataFrame({"estimate": [1.0, 2.5], "covered": [0, 1], "unconverged": [1, 0]})
+    table = table.assign(scenario="s", model="m", parameter="x", truth=2, rerun=1)
+    found = spacetime_summary.summarize(table).set_index("statistic")
+    assert list(found["value"]) == pytest.approx([1.75, (-0.5 + 0.25) / 2, (1.25 / 2) ** 0.5, 50])
+    assert tuple(found.loc["rmse", ["fits", "unconverged", "rerun"]]) == (2, 1, 2)
+
+
+def test_the_readings_prior_is_swapped_for_that_of_a_sum():
+    prior = stats.invgamma(0.01, scale=0.01)
+    of_sum = integrate.quad(
+        lambda a: prior.pdf(a) * prior.pdf(0.4 - a), 0, 0.4, points=[0.01, 0.39]
+    )[0]
+    assert spacetime._log_prior_swap(np.array([0.4])) == pytest.approx(
+        np.log(of_sum / prior.pdf(0.4))
+    )
