@@ -1,4 +1,4 @@
-"""Time the kriging methods at the paper's size: `python benchmarks/kriging.py`, on an idle machine."""
+"""Time the kriging methods at the paper's size: `python benchmarks/kriging.py`."""
 
 import time
 from collections.abc import Callable
@@ -19,6 +19,7 @@ DATA_SETS = 5
 def seconds(task: Callable[[], object]) -> float:
     """How long a task takes when no factorisation has been kept from an earlier one."""
     lattice.cache_clear()
+    time.sleep(0.5)  # until the threads of the last task have stopped spinning
     start = time.perf_counter()
     task()
     return time.perf_counter() - start

@@ -8,6 +8,8 @@ from typing import Any
 
 _HOMES = {
     "areas": ["Areas"],
+    "datasets.tables": ["read_table"],
+    "datasets.shapes": ["read_boundaries"],
     "errors": ["ConvergenceWarning", "InputError", "SpatialMEError"],
     "fields": ["BYM2", "CAR", "ICAR", "IID", "SAR", "Leroux", "LerouxAR1", "StudentT"],
     "models": [

@@ -250,6 +250,11 @@ def _key(id: str) -> str:
     return digits[1] if digits else id
 
 
+def id_keys(ids: Iterable[Hashable]) -> pd.Index:
+    """Ids in a form that is the same however a spreadsheet or the Census Bureau wrote them."""
+    return pd.Index([_key(_text(id)) for id in ids], dtype=object)
+
+
 def _checked_ids(ids: pd.Index) -> pd.Index:
     if not len(ids):
         raise InputError("There are no areas.")

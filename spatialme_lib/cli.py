@@ -1,7 +1,9 @@
 """The `spatialme` command. Each action imports what it needs, so that `--help` is instant."""
 
 import argparse
+import re
 import sys
+import tempfile
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
@@ -18,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.action(arguments)
     except (SpatialMEError, OSError) as error:
-        print(f"spatialme: {error}", file=sys.stderr)
+        print(
+            "spatialme:", re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(error)), file=sys.stderr
+        )
         return 1
     except KeyboardInterrupt:
         print("spatialme: interrupted; earlier results are untouched.", file=sys.stderr)
@@ -93,10 +97,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from spatialme_lib.publish.runner import execute, warnings_in, write_results
 
-    executed = execute(name, notebook, parameters)
-    print(warnings_in(executed), end="", file=sys.stderr)
-    write_results(name, executed, out)
-    print(f"Wrote {name}.ipynb, {name}.html and estimates.csv in {out}")
+    with tempfile.TemporaryDirectory() as scratch:
+        executed = execute(name, notebook, parameters, Path(scratch))
+        print(warnings_in(executed), end="", file=sys.stderr)
+        written = write_results(name, executed, Path(scratch), out)
+    print(f"Wrote {', '.join(written)} in {out}")
 
 
 def _study(arguments: argparse.Namespace) -> None:

@@ -110,7 +110,7 @@ def test_run_types_its_parameters_and_writes_three_files(project, tmp_path, caps
         (["toy", "-p", "seed", "-1"], "cannot be negative"),
         (["toy", "-p", "errors", "[1]"], "takes a JSON object"),
         (["toy", "-p", "data_source", "fake"], "Valid: auto, real, simulated"),
-        (["toy", "-p", "trouble", "raise"], "cell 3. Row 7 is wrong."),
+        (["toy", "-p", "trouble", "raise"], "spatialme: Row 7 is wrong."),
         (["toy", "-p", "trouble", "hang"], "over 8 s"),
         (["toy", "-p", "trouble", "diverge"], "has not converged"),
     ],

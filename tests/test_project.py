@@ -17,8 +17,18 @@ REQUIRED = [
     Requirement(r) for r in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]
 ]
 FLOW = [
-    *("errors", "resources", "files", "datasets", "areas", "fields", "models", "inference"),
-    *("kriging", "studies", "plots", "publish", "cli"),
+    *(
+        "errors",
+        "resources",
+        "files",
+        "limits",
+        "datasets",
+        "areas",
+        "fields",
+        "models",
+        "inference",
+    ),
+    *("kriging", "studies", "own", "plots", "publish", "cli"),
 ]
 
 
@@ -48,17 +58,19 @@ def test_imports_flow_one_way():
         step = FLOW.index(path.relative_to(package).parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("spatialme_lib"):
-                assert FLOW.index(node.module.split(".")[1]) <= step, (path, node.module)
+                source = [*node.module.split("."), node.names[0].name][1]
+                assert FLOW.index(source) <= step, (path, node.module)
 
 
 @pytest.mark.parametrize("name", chapters.chapters())
 def test_stored_notebooks_hold_a_whole_run_on_real_data(name):
     notebook = chapters.read_chapter(name)
-    assert {"seed", "data_source"} <= set(chapters.defaults(notebook))
-    assert records.recorded(notebook, "data") == ["real"]
+    own = name in records.ATTACHMENTS  # these are stored with their simulated examples
+    assert {"seed", "reading" if own else "data_source"} <= set(chapters.defaults(notebook))
+    assert records.recorded(notebook, "data") == ["simulated" if own else "real"]
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    scores = records.recorded(notebook, "scores")
-    assert [row["printed"] for row in scores] == list(scorecard.published(name)["printed"])
+    printed = [] if own else list(scorecard.published(name)["printed"])
+    assert [row["printed"] for row in records.recorded(notebook, "scores")] == printed
     for output in records.outputs(notebook):
         if "image/png" in output.get("data", {}):
             assert output.metadata["image/png"]["alt"]

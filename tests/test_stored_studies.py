@@ -46,7 +46,7 @@ def test_stored_kriging_replicates_are_recomputed(index, scenarios):
 
 @pytest.mark.parametrize("index", [3, 77])
 def test_stored_spacetime_replicates_are_recomputed(index):
-    """The data are the same. The chains are not, on another processor, so they agree in the mean."""
+    """The data are the same. On another processor the chains are not, but their means agree."""
     key = ["scenario", "model", "parameter"]
     ours, stored = recomputed(spacetime.STUDY, index, key, scenarios=["49, 0.9, 0.5"])
     gap = (ours["estimate"] - stored["estimate"]).abs().droplevel(0)

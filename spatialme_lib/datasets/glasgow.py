@@ -49,7 +49,10 @@ def _simulated(seed: int) -> Parts:
     poverty, city, risk, years = pattern(0.1), surface(zones, 0.3, rng), 0.1 * pattern(0.1), []
     expected = rng.uniform(60, 130, n)
     for year in range(2007, 2012):
-        risk, pm10 = 0.7 * risk + 0.12 * pattern(0.1), 12 + rng.normal() + city + 0.6 * pattern(0.1)
+        risk, pm10 = (
+            0.7 * risk + 0.12 * pattern(0.1),
+            12 + rng.normal() + 1.6 * city + 0.6 * pattern(0.1),
+        )
         jsa, price = 3.7 * np.exp(0.5 * poverty), 1.2 * np.exp(0.2 * (pattern(0.1) - poverty))
         observed = rng.poisson(
             expected * np.exp(-0.6 + 0.03 * pm10 + 0.06 * jsa - 0.2 * price + risk)

@@ -9,17 +9,30 @@ import pandas as pd
 import rdata
 import shapely
 
+from spatialme_lib.errors import InputError
 
-def read_r_table(path: Path, encoding: str | None = None) -> pd.DataFrame:
-    """The one data frame in an `.rda` or `.rds` file, with `_` for `.` in column names."""
+
+def read_r_frame(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """The one data frame in an `.rda` or `.rds` file."""
     with warnings.catch_warnings():
         # R classes without a Python twin come back as their underlying lists, as wanted here.
         warnings.filterwarnings("ignore", "Missing constructor for R class")
-        if path.suffix == ".rds":
-            table = rdata.read_rds(path, default_encoding=encoding, force_default_encoding=True)
+        if path.suffix.lower() == ".rds":
+            forced = {"default_encoding": encoding, "force_default_encoding": bool(encoding)}
+            objects = {"": rdata.read_rds(path, **forced)}  # type: ignore[arg-type]
         else:
-            (table,) = rdata.read_rda(path).values()
-    return table.rename(columns=lambda name: str(name).replace(".", "_")).reset_index(drop=True)
+            objects = rdata.read_rda(path)
+    tables = [each for each in objects.values() if isinstance(each, pd.DataFrame)]
+    if len(tables) != 1:
+        raise InputError(
+            f"{path.name} holds {len(tables)} data frames; save just one with saveRDS."
+        )
+    return tables[0].reset_index(drop=True)
+
+
+def read_r_table(path: Path, encoding: str | None = None) -> pd.DataFrame:
+    """The same, with `_` for `.` in column names."""
+    return read_r_frame(path, encoding).rename(columns=lambda name: str(name).replace(".", "_"))
 
 
 def with_polygons(table: pd.DataFrame, crs: str) -> gpd.GeoDataFrame:

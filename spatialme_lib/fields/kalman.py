@@ -79,7 +79,8 @@ class Smoother:
     @cached_property
     def _variances(self) -> tuple[np.ndarray, np.ndarray]:
         """The covariances of those two, over repeated data."""
-        weights, ahead = [], [_EYE * np.zeros_like(self.rho)]
+        weights: list[np.ndarray] = []
+        ahead = [_EYE * np.zeros_like(self.rho)]
         for inverse, _, gain, *_ in self.steps[::-1]:
             carried = self.rho * ahead[-1] * self.rho[:, None]
             for into, by in (weights, gain), (ahead, _EYE - gain):

@@ -25,7 +25,7 @@ def with_latent(model: ArealModel, posterior: xr.Dataset, seed: int | None) -> x
     exact, rng = _integrated(model), np.random.default_rng(seed)
     lead = posterior.sizes["chain"], posterior.sizes["draw"]
     joined = {k: v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
-    parts = [exact.latent(*each, rng) for each in _batches(exact, joined)]
+    parts = [exact.latent(p, d, rng) for p, d in _batches(exact, joined)]
     name = exact.proxy.name if exact.proxy else ""
     names = {"predictor": "predictor", "x": f"x_{name}", "y field": "phi", "x field": f"phi_{name}"}
     for role in parts[0]:
@@ -58,8 +58,8 @@ def information_criteria(
         | pointwise_waic(pointwise)
     }
 
+    latent = [exact.latent(p, d, rng) for p, d in _batches(exact, found)]
     p = exact.numbers(found.__getitem__)[0]
-    latent = [exact.latent(*each, rng) for each in _batches(exact, found)]
     pointwise, at_mean = np.empty((len(whole), 0)), 0.0
     terms = {"outcomes": ("predictor", exact.design.y, p["sigma_y"])}
     if proxy := exact.proxy:

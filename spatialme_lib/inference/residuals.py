@@ -7,7 +7,7 @@ import xarray as xr
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
 from spatialme_lib.inference.criteria import leave_one_out_weights
-from spatialme_lib.inference.outcomes import Outcomes
+from spatialme_lib.inference.outcomes import Fit, Outcomes
 from spatialme_lib.inference.posterior import describe
 
 
@@ -17,7 +17,7 @@ def residuals(fit: xr.DataTree) -> pd.DataFrame:
     return describe(_residual_draws(rows), rows.index[rows.observed])
 
 
-def quantile_residuals(fit: xr.DataTree, seed: int, leave_one_out: bool = False) -> pd.DataFrame:
+def quantile_residuals(fit: Fit, seed: int, leave_one_out: bool = False) -> pd.DataFrame:
     """Where each outcome lies in its predictive distribution: uniform if the model is right.
 
     A count covers a range of probability, and a point in it is chosen at random. With

@@ -8,6 +8,7 @@ import pandas as pd
 from spatialme_lib.errors import ConvergenceError, InputError, require_choice
 from spatialme_lib.kriging.lattice import lattice
 from spatialme_lib.kriging.outcome import KrigedRegression
+from spatialme_lib.kriging.threads import threads_for
 from spatialme_lib.kriging.wald import wald_table
 
 METHODS = ("partial", "parameter", "parametric")
@@ -55,7 +56,8 @@ def bootstrap(
     batches = (
         Resamples(fit, min(step, resamples - done), rng) for done in range(0, resamples, step)
     )
-    return collect(fit, method, [batch.coefficients(fit, method) for batch in batches])
+    with threads_for(len(fit.exposure.values)):
+        return collect(fit, method, [batch.coefficients(fit, method) for batch in batches])
 
 
 class Resamples:

@@ -11,6 +11,7 @@ from spatialme_lib.errors import InputError
 from spatialme_lib.kriging.covariance import Correlation, Covariance, inverse_triangle
 from spatialme_lib.kriging.likelihood import SHARE_BOUNDS, is_definite, maximize
 from spatialme_lib.kriging.sites import Sites
+from spatialme_lib.kriging.threads import threads_for
 from spatialme_lib.kriging.wald import wald_table
 
 
@@ -132,8 +133,9 @@ def fit_exposure(
         raise InputError(
             "The readings do not vary about their trend, so there is nothing to krige."
         )
-    best, used = maximize(monitors, values, correlation, starts or 1 + 5 * correlation.compact)
-    observed, expected = best.information
+    with threads_for(n):
+        best, used = maximize(monitors, values, correlation, starts or 1 + 5 * correlation.compact)
+        observed, expected = best.information
     # At a limit the surface is still rising, and its curvature there is no guide to the spread.
     regular = not best.at_bound.any() and is_definite(observed)
     information = observed if regular else best.bounded(expected)

@@ -128,6 +128,14 @@ def kriged_regression(
     return regress(_outcomes(formula, kriged, model, correlated)[0], model, free_slope)
 
 
+def check_regression(formula: str, outcomes: pd.DataFrame, exposure: str, x: str, y: str) -> None:
+    """Refuse a formula or table that `kriged_regression` would, without waiting for a fit."""
+    stand_in = np.random.default_rng(0).uniform(1, 2, len(outcomes))
+    rows = Rows.align(outcomes.assign(**{exposure: stand_in}), None, None)
+    rows.numbers(x), rows.numbers(y)
+    require_plain_term(_without_blanks(formula, rows), exposure, "is the exposure")
+
+
 def measured_regression(
     formula: str, outcomes: pd.DataFrame, model: Kriging, *, correlated: bool = False
 ) -> Regression:

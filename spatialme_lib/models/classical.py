@@ -17,12 +17,12 @@ from spatialme_lib.models.design import (
     Design,
     Rows,
     check_rank,
-    columns_of,
     covariates,
     model_columns,
     parse_formula,
 )
 from spatialme_lib.models.effects import add_effect, add_scale, units_of
+from spatialme_lib.models.formulas import columns_of
 from spatialme_lib.models.model import ArealModel
 from spatialme_lib.models.outcome import smoother
 from spatialme_lib.models.priors import Prior

@@ -82,8 +82,9 @@ class Covariates:
                 area_means[name] = 0.0
         for proxy in proxies:
             k = terms.index(proxy.name)
-            linear += beta[k] * (add_classical_error(model, proxy, design) - means[k])
-            centered[proxy.name] = 0.0
+            effect = beta[k] * (add_classical_error(model, proxy, design) - means[k])
+            linear, by_area = linear + effect, by_area + summary.symbolic_average(effect)
+            centered[proxy.name], area_means[proxy.name] = 0.0, 0.0
         if len(surveys) + len(proxies) < len(terms):
             linear += _matrix(centered) @ beta
         if area_means.any(axis=None):

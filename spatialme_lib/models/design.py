@@ -1,6 +1,5 @@
 """From a formula and a table to checked arrays, in the order of the areas."""
 
-import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -8,15 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
+from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS
 from scipy import linalg, sparse
 
+from spatialme_lib import limits
 from spatialme_lib.areas import Areas
+from spatialme_lib.datasets.values import CENSUS_CODES
 from spatialme_lib.errors import InputError, listing, require_choice
 from spatialme_lib.models.families import Family
+from spatialme_lib.models.formulas import columns_of, read_formula, uses
 
 SUPPRESSED = "Suppressed"
 
@@ -99,6 +99,8 @@ class Rows:
         bad = ~np.isfinite(numbers) & ~_blank(values)
         examples = listing(map(repr, values[bad].astype(str).unique()), most=3)
         self.refuse(bad, f"{column} is not a number ({examples})", "Correct it or leave it blank.")
+        cure = "It marks a value that is not available: leave it blank, or use read_table."
+        self.refuse(np.isin(numbers, CENSUS_CODES), f"{column} is a Census code", cure)
         return numbers
 
     def drop(self, which: np.ndarray) -> None:
@@ -171,23 +173,6 @@ class Design:
         return cls(formula, rows, name, y, at_risk, observed, censored, X, columns.model_spec)
 
 
-def columns_of(formula: Any) -> set[str]:
-    """The names of the table columns that one side of a formula reads."""
-    names = set()
-    for term in getattr(formula, "formula", formula):
-        for factor in term.factors:
-            # formulaic takes the dot in a quoted name, or in a bare one, for an attribute.
-            quoted = re.findall("`([^`]*)`", factor.expr)
-            if factor.eval_method.value == "lookup":
-                names.add(factor.expr)
-            elif factor.eval_method.value == "python":
-                bare = Factor(re.sub("`[^`]*`", "0", factor.expr), eval_method="python")
-                names.update(
-                    quoted, (str(v) for v in bare.required_variables if v not in TRANSFORMS)
-                )
-    return names
-
-
 def model_columns(formula: Any, rows: Rows) -> Any:
     """Evaluate one side of a formula, or a fitted specification, keeping every row."""
     for name in sorted(columns_of(formula)):
@@ -200,7 +185,7 @@ def model_columns(formula: Any, rows: Rows) -> Any:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)  # a category that was not fitted
             return formula.get_model_matrix(
-                rows.table.astype(texts), na_action="ignore", context={}
+                rows.table.astype(texts), na_action="ignore", context={"sqrt": np.sqrt}
             )
     except (FormulaicError, DataMismatchWarning) as error:
         raise InputError(f"The formula cannot be evaluated: {error}") from error
@@ -252,29 +237,30 @@ def _blank(values: pd.Series) -> np.ndarray:
 
 def parse_formula(formula: str, rows: Rows) -> tuple[Any, Any]:
     """The two sides of a formula, checked against the table."""
-    try:
-        parsed: Any = Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"Cannot read {formula!r}: {str(error).splitlines()[0]}") from error
-    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple) or not columns_of(parsed.lhs):
-        raise InputError(f"Write the formula as 'outcome ~ covariates', not {formula!r}.")
+    parsed = read_formula(formula, rows.table.columns)
     if "1" not in map(str, parsed.rhs):
         raise InputError(f"The model needs its intercept: remove '0 +' or '- 1' from {formula!r}.")
     for name in sorted(columns_of(parsed.lhs)):
         require_choice(name, rows.table.columns, "column")
-    for name in columns_of(parsed.rhs):
-        if f"C({name}" not in str(parsed.rhs):
-            _refuse_stray_text(rows, name)
+    for name, use in uses(parsed.rhs):
+        _check_covariate(rows, name, use)
     return parsed.lhs, parsed.rhs
 
 
-def _refuse_stray_text(rows: Rows, column: str) -> None:
+def _check_covariate(rows: Rows, column: str, use: str) -> None:
     """One `(X)` in a numeric column would otherwise turn every value into a category."""
-    values = rows.table.get(column)
-    if values is None or not pd.api.types.is_string_dtype(values.dtype):
+    require_choice(column, rows.table.columns, "column")
+    values = rows.table[column]
+    if pd.api.types.is_bool_dtype(values.dtype):
         return
-    if pd.to_numeric(values.astype(object), errors="coerce").notna().mean() >= 0.5:
+    filled = values[~_blank(values)]
+    numeric = pd.api.types.is_numeric_dtype(values.dtype)
+    if not numeric and use in ("term", "comparison") and values.dtype != "category":
+        numeric = filled.astype(str).str.match(r"[-+$<>]?\.?\d[\d.,]*[-+%]?$").mean() >= 0.5
+    if use == "number" or (numeric and use != "category"):
         rows.table[column] = rows.numbers(column)
+    elif use != "comparison":
+        limits.CATEGORIES.check(filled.nunique(), column)
 
 
 def _mark_suppressed(rows: Rows, left: Any, family: Family, limit: int | None) -> np.ndarray:

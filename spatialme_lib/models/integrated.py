@@ -230,8 +230,8 @@ def add_integrated(
     for key, kind in fields.items():
         if kind is not None:
             units_of(model, kind, rows)
-            found = field_parameters(model, kind, rows.areas, *suffixes[key])
-            symbols |= {f"{key} {name}": each for name, each in found.items()}
+            named = field_parameters(model, kind, rows.areas, *suffixes[key])
+            symbols |= {f"{key} {name}": each for name, each in named.items()}
     if any(isinstance(kind, LerouxAR1) for kind in fields.values()):
         step = Panel.of(rows).step
     else:

@@ -67,6 +67,12 @@ class AreaSummary:
         """Each area's mean of some columns, weighted by exposure."""
         return pd.DataFrame(self.averaging @ columns.to_numpy(), columns=columns.columns)
 
+    def symbolic_average(self, by_row: TensorVariable) -> TensorVariable:
+        """The same for one vector in the model."""
+        shares = self.averaging.tocoo()
+        area, row, weight = (pytensor.shared(each) for each in (*shares.coords, shares.data))
+        return pt.inc_subtensor(pt.zeros(shares.shape[0])[area], weight * by_row[row])
+
 
 def smoother(areas: Areas, information: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function that gives each area its neighbours' average of a smoothed vector, or columns."""

@@ -160,9 +160,7 @@ def _read(name: str, error: SurveyError, rows: Rows) -> Readings:
 def _check(
     name: str, column: str, error: SurveyError, rows: Rows, estimate: np.ndarray, se: np.ndarray
 ) -> None:
-    code = "The Census marks unavailable values with large negative codes: blank the estimate."
-    rows.refuse(np.isin(estimate, -111111111 * np.arange(2, 10)), f"{name} is a Census code", code)
-    rows.refuse(se < 0, f"{column} is negative", code)
+    rows.refuse(se < 0, f"{column} is negative", "Correct it, or blank the estimate.")
     cure = "Give 0 where the value is known exactly."
     rows.refuse(np.isnan(se) & ~np.isnan(estimate), f"{column} is blank", cure)
     if error.scale == "logit":

@@ -1,10 +1,17 @@
 """Maps and diagnostics in one style."""
 
 from spatialme_lib.plots.counts import cure, rootogram
-from spatialme_lib.plots.diagnostics import moran_scatter, outcome_check, survey_check, uniform_qq
+from spatialme_lib.plots.diagnostics import (
+    against,
+    moran_scatter,
+    outcome_check,
+    survey_check,
+    uniform_qq,
+)
 from spatialme_lib.plots.maps import choropleth
 from spatialme_lib.plots.points import dots, kriging_check, variogram
 from spatialme_lib.plots.posteriors import band, densities, intervals
+from spatialme_lib.plots.reports import comparison, overview, residual_check
 from spatialme_lib.plots.style import BLUE, GREEN, GREY, ORANGE, RED, panels, use_style
 
 __all__ = [
@@ -13,8 +20,10 @@ __all__ = [
     "GREY",
     "ORANGE",
     "RED",
+    "against",
     "band",
     "choropleth",
+    "comparison",
     "cure",
     "densities",
     "dots",
@@ -22,7 +31,9 @@ __all__ = [
     "kriging_check",
     "moran_scatter",
     "outcome_check",
+    "overview",
     "panels",
+    "residual_check",
     "rootogram",
     "survey_check",
     "uniform_qq",

@@ -18,7 +18,7 @@ def survey_check(fit: xr.DataTree, name: str, areas: Areas, unit: str, per: floa
     """Survey against modelled values, then the Moran scatter and map of their difference."""
     table = true_values(fit, name) * per
     figure, (left, middle, right) = panels(3)
-    _against(left, table["survey"], table)
+    against(left, table["survey"], table)
     left.set(xlabel=f"Survey estimate ({unit})", ylabel=f"Modelled value ({unit})")
     moran_scatter(middle, table["delta"], areas, "Survey − modelled")
     choropleth(right, areas, table["delta"], "Survey − modelled", center=0)
@@ -30,7 +30,7 @@ def outcome_check(fit: xr.DataTree, areas: Areas, unit: str, per: float = 1) -> 
     residual = residuals(fit)["estimate"] * per
     table = fitted(fit, rates=True).loc[residual.index] * per
     figure, (left, middle, right) = panels(3)
-    _against(left, table["estimate"] + residual, table)
+    against(left, table["estimate"] + residual, table)
     left.set(xlabel=f"Observed ({unit})", ylabel=f"Fitted ({unit})")
     by_area = residual.groupby(level=0).mean()
     moran_scatter(middle, by_area, areas, "Observed − fitted")
@@ -59,7 +59,8 @@ def uniform_qq(axes: Axes, values: pd.Series) -> None:
     axes.set(xlabel="Expected (normal score)", ylabel="Observed (normal score)")
 
 
-def _against(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
+def against(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
+    """Each row's `estimate` and interval against `x`, with the line of equality."""
     axes.vlines(x, table["lower"], table["upper"], color=BLUE, alpha=0.35, linewidth=0.8)
     axes.scatter(x, table["estimate"], s=7, color=BLUE, linewidth=0)
     axes.axline((x.mean(), x.mean()), slope=1, color=GREY, linewidth=0.8, linestyle="--")

@@ -64,7 +64,9 @@ def _refuse_foreign(out: Path) -> None:
 
 def _execute(name: str, notebook: NotebookNode, real: bool) -> NotebookNode:
     forced = {"data_source": "real"} if real and "data_source" in defaults(notebook) else {}
-    executed = execute(name, notebook, forced)
+    print(f"Running {name}", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as scratch:
+        executed = execute(name, notebook, forced, Path(scratch))
     if warned := warnings_in(executed):
         raise SpatialMEError(f"{name} warned, and in the book warnings are errors:\n{warned}")
     executed.cells = [

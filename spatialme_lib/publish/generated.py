@@ -7,7 +7,7 @@ import pandas as pd
 from nbformat import NotebookNode
 
 from spatialme_lib.datasets.sources import sources
-from spatialme_lib.publish.records import is_simulated, recorded
+from spatialme_lib.publish.records import ATTACHMENTS, is_simulated, recorded
 from spatialme_lib.publish.scorecard import VERDICTS, markdown, markdown_table, tally
 
 
@@ -17,6 +17,8 @@ def scorecard_markdown(notebooks: Mapping[str, NotebookNode]) -> str:
     for name, notebook in notebooks.items():
         link = f"[{name}](chapters/{name}.ipynb)"
         scores = pd.DataFrame(recorded(notebook, "scores"))
+        if name in ATTACHMENTS:  # an analyst's notebook has no source to be scored against
+            continue
         if is_simulated(notebook):
             totals.append([f"{link}: simulated data, not scored", *"–" * len(VERDICTS)])
         elif len(scores):

@@ -10,6 +10,13 @@ from spatialme_lib.errors import SpatialMEError
 FORMAT_VERSION = 1
 ESTIMATE_COLUMNS = ["model", "parameter", "estimate", "sd", "lower", "upper", "data"]
 
+# Where a notebook writes its own files when it is run by the command, and which those can be.
+OUTPUT_VARIABLE = "SPATIALME_ATTACHMENTS"
+ATTACHMENTS = {
+    "own_areas": ("own_areas.gpkg", "posterior.nc", "posterior_naive.nc"),
+    "own_points": ("own_points.gpkg",),
+}
+
 _KEY = "spatialme"
 
 

@@ -4,6 +4,8 @@ import copy
 import csv
 import logging
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -19,7 +21,14 @@ from papermill.exceptions import PapermillExecutionError
 
 from spatialme_lib.errors import InputError, SpatialMEError
 from spatialme_lib.files import staged
-from spatialme_lib.publish.records import ESTIMATE_COLUMNS, is_simulated, outputs, recorded
+from spatialme_lib.publish.records import (
+    ATTACHMENTS,
+    ESTIMATE_COLUMNS,
+    OUTPUT_VARIABLE,
+    is_simulated,
+    outputs,
+    recorded,
+)
 from spatialme_lib.publish.standalone import standalone_html
 
 CELL_SECONDS = 1800
@@ -41,17 +50,22 @@ class _OwnKernel(AsyncKernelManager):
             self._sockets = tempfile.TemporaryDirectory()
             self.transport, self.ip = "ipc", str(Path(self._sockets.name, "kernel"))
 
+    async def start_kernel(self, **kwargs: Any) -> None:  # type: ignore[override]
+        """What the cells write reaches the notebook; the rest is the kernel's noise at Ctrl-C."""
+        await super().start_kernel(**kwargs | {"stderr": subprocess.DEVNULL})
+
 
 def execute(
-    name: str, notebook: nbformat.NotebookNode, parameters: Mapping[str, Any]
+    name: str, notebook: nbformat.NotebookNode, parameters: Mapping[str, Any], attachments: Path
 ) -> nbformat.NotebookNode:
-    """Run a notebook. An error, a hang or a fit that has not converged raises."""
+    """Run a notebook, whose own files go to `attachments`. An error, a hang or a bad fit raises."""
+    os.environ[OUTPUT_VARIABLE] = str(attachments)
     for variable in ("SPATIALME_DATA", "SPATIALME_CACHE"):
         if os.environ.get(variable):
             os.environ[variable] = str(Path(os.environ[variable]).expanduser().resolve())
     limit = _cell_seconds()
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    progress = {"desc": name, "mininterval": 0.2 if sys.stderr.isatty() else 20}
+    progress = {"desc": name, "leave": False} if sys.stderr.isatty() else False
     try:
         executed = papermill.execute_notebook(
             copy.deepcopy(notebook),
@@ -63,6 +77,8 @@ def execute(
             progress_bar=progress,
         )
     except PapermillExecutionError as error:
+        if error.ename == "InputError":
+            raise InputError(error.evalue) from error
         kind = "" if error.ename in _PLAIN else f"{error.ename}: "
         raise SpatialMEError(
             f"{name} failed in cell {error.exec_count}. {kind}{error.evalue}"
@@ -73,6 +89,8 @@ def execute(
         ) from error
     except DeadKernelError as error:
         raise SpatialMEError(f"{name} failed: Python died, perhaps for lack of memory.") from error
+    finally:
+        del os.environ[OUTPUT_VARIABLE]
     if any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
         raise KeyboardInterrupt  # papermill returns the part that it has run
     for line in warnings_in(executed).splitlines():
@@ -88,15 +106,26 @@ def warnings_in(notebook: nbformat.NotebookNode) -> str:
     return "".join(out.text for out in outputs(notebook) if out.get("name") == "stderr")
 
 
-def write_results(name: str, notebook: nbformat.NotebookNode, folder: Path) -> None:
-    """Write the executed notebook, its self-contained page and `estimates.csv`: all or none."""
-    with staged(folder) as stage:
+def write_results(
+    name: str, notebook: nbformat.NotebookNode, attachments: Path, folder: Path
+) -> list[str]:
+    """Write the notebook, its page, `estimates.csv` and its own files, all or none; name them."""
+    with staged(folder, ATTACHMENTS.get(name, ())) as stage:
         nbformat.write(notebook, stage / f"{name}.ipynb")
         (stage / f"{name}.html").write_text(standalone_html(name, notebook), encoding="utf-8")
         with (stage / "estimates.csv").open("w", newline="", encoding="utf-8") as file:
             table = csv.DictWriter(file, ESTIMATE_COLUMNS, lineterminator="\n")
             table.writeheader()
-            table.writerows(recorded(notebook, "estimates"))
+            for row in recorded(notebook, "estimates"):
+                table.writerow({key: _inert(value) for key, value in row.items()})
+        for each in attachments.iterdir():
+            shutil.move(each, stage)
+        return sorted(each.name for each in stage.iterdir())
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins as a formula does."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
 def _cell_seconds() -> int:

@@ -1,0 +1,119 @@
+"""From columns of text to numbers, however they were written."""
+
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.errors import InputError, listing
+
+CONTROLLED = -555555555
+CENSUS_CODES = -111111111 * np.arange(2, 10)
+
+_MISSING = (
+    *("#div/0!", "#value!", "#ref!", "#num!", "#name?"),
+    *("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", ".", "..", "-", "–", "—"),
+    *("(x)", "n", "**", "***", "missing", "not applicable", "not available", "unreliable"),
+)
+# Numbers that have no exact value. They stay as text, so a model refuses or censors them.
+_WITHHELD = r"suppressed|[<>]=? ?[\d.,]+|[\d.,]+[-+]"
+_SIGNS = r"^[$€£±]\s?|^\+/-|(?<=^-)[$€£]|\s?[%$€£]$|\s*\(unreliable\)$"
+
+
+def _pattern(point: str, groups: str) -> str:
+    whole = (
+        rf"\d+|[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+|[1-9]\d?(?:[{groups}]\d\d)+[{groups}]\d{{3}}"
+    )
+    return rf"[-+]?(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:e[-+]?\d+)?"
+
+
+_PATTERNS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
+
+
+def with_numbers(
+    table: pd.DataFrame, delimiter: str, decimal: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Convert each column of text that holds numbers. Ids with leading zeros stay as text.
+
+    A column whose decimal mark is in doubt, such as one of `1,234`, follows the other columns.
+    """
+    columns = {name: _Column(name, table[name]) for name in table}
+    certain = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    usual = decimal or (certain.pop() if len(certain) == 1 else None)
+    converted = table.copy()
+    for name, column in columns.items():
+        if column.marks:
+            converted[name] = column.numbers(column.choose(usual, delimiter), notes)
+    return converted
+
+
+def without_codes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Replace the Census Bureau's large negative codes: by 0 for no error, otherwise by a blank."""
+    for name in table:
+        if table[name].dtype.kind in "ifO" and (coded := table[name].isin(CENSUS_CODES)).any():
+            exact = table[name].isin([CONTROLLED])
+            table[name] = table[name].mask(coded).mask(exact, 0)
+            _note(notes, name, exact, "the mark of a controlled estimate, read as no error")
+            _note(notes, name, coded & ~exact, "a Census code for no value, read as blank")
+    return table
+
+
+class _Column:
+    """One column's distinct values, and the decimal `marks` under which they are all numbers."""
+
+    def __init__(self, name: str, text: pd.Series) -> None:
+        self.name, self.text = name, text
+        self.codes, distinct = pd.factorize(text)
+        self.given = pd.Series(distinct, dtype=str)
+        lower = self.given.str.normalize("NFKC").str.lower()
+        lower = (
+            lower.str.replace("−", "-").str.replace("\u2019", "'").replace("*****", str(CONTROLLED))
+        )
+        self.missing = lower.isin(_MISSING)
+        self.withheld = lower.str.fullmatch(_WITHHELD)
+        lower = lower.str.replace(r'^="(.*)"$', r"\1", regex=True)
+        self.plain = lower.str.replace(r"^\(([$€£]?[\d.,]+)\)$", r"-\1", regex=True)
+        self.plain = self.plain.str.replace(_SIGNS, "", regex=True)
+        self.signed = self.plain.str.len() < lower.str.len()
+        self.rest = ~(self.missing | self.withheld | (lower == ""))
+        values = self.plain[self.rest]
+        is_id = values.str.fullmatch(r"0\d+|\d{16,}").any()
+        self.marks = (
+            []
+            if is_id or values.empty
+            else [m for m, p in _PATTERNS.items() if values.str.fullmatch(p).all()]
+        )
+
+    def choose(self, usual: str | None, delimiter: str) -> str:
+        doubtful = self.given[self.rest & self.plain.str.contains("[.,]")]
+        if len(self.marks) == 1 or doubtful.empty:
+            return self.marks[0]
+        if usual:
+            return usual
+        # Where commas part the cells, the decimal mark is a point. Only semicolons suggest
+        # otherwise.
+        if delimiter == "," or (delimiter != ";" and not doubtful.str.contains(",").any()):
+            return "."
+        line = self.text.index[self.text == doubtful.iloc[0]][0]
+        raise InputError(
+            f"{self.name} has {doubtful.iloc[0]!r} on line {line}, which could be a decimal or a "
+            "number of thousands, and nothing in the file says which. Set `decimal` to '.' or ','."
+        )
+
+    def numbers(self, mark: str, notes: list[str]) -> pd.Series:
+        bare = self.plain[self.rest].str.replace(rf"[^-+\de{mark}]", "", regex=True)
+        values = bare.str.replace(",", ".").map(float).reindex(self.given.index)
+        if self.rest.all() and bare.str.fullmatch(r"[-+]?\d+").all():
+            values = values.astype(int)
+        if self.withheld.any():
+            values = values.astype(object).mask(self.withheld, self.given)
+        for which, treatment in (
+            (self.missing, "read as blank"),
+            (self.signed & self.rest, "read as its number alone"),
+        ):
+            what = listing(map(repr, self.given[which]), 2)
+            _note(notes, self.name, pd.Series(which.to_numpy()[self.codes]), f"{what}, {treatment}")
+        return pd.Series(values.to_numpy()[self.codes], self.text.index)
+
+
+def _note(notes: list[str], name: str, which: pd.Series, what: str) -> None:
+    if count := int(which.sum()):
+        notes.append(f"{name}: {count} value{'s' * (count != 1)} with {what}.")

@@ -1,0 +1,45 @@
+"""The largest inputs that are accepted, and what to do beyond them."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from spatialme_lib.errors import InputError
+
+
+class Limit(NamedTuple):
+    """At most so many of a `unit`."""
+
+    most: int
+    unit: str
+    cure: str
+
+    def check(self, count: float, what: object) -> None:
+        """Refuse a count above the limit."""
+        if count > self.most:
+            raise InputError(
+                f"{what} has {count:,.0f} {self.unit}, and the limit is {self.most:,}. {self.cure}"
+            )
+
+
+FILE = Limit(500, "MB", "Keep only the columns and the region that you need.")
+UNPACKED = Limit(1000, "MB when unpacked", "Simplify the shapes, or keep only your region.")
+CELLS = Limit(100_000_000, "cells", "Keep only the columns and the region that you need.")
+AREAS = Limit(15_000, "areas", "Analyse one region at a time, or use larger areas.")
+ROWS = Limit(50_000, "rows", "Analyse one region or fewer periods at a time.")
+MONITORS = Limit(5_000, "monitors", "Average those that are close together, or take one region.")
+CATEGORIES = Limit(200, "categories", "Group them; for an effect of each area, use a field.")
+
+
+def checked_file(path: Path | str) -> Path:
+    """A file on this machine, neither empty nor too large."""
+    if "://" in str(path):
+        raise InputError(f"{path} is an address. Download the file, and give its path.")
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}."
+        )
+    if not path.stat().st_size:
+        raise InputError(f"{path.name} is empty.")
+    FILE.check(path.stat().st_size / 1e6, path.name)
+    return path

@@ -1,0 +1,119 @@
+"""Formulas of columns and a fixed set of transforms. Nothing else in one is ever evaluated."""
+
+import ast
+import re
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.utils.code import sanitize_variable_names
+
+from spatialme_lib.errors import InputError, listing
+
+TRANSFORMS = ("log", "log10", "log2", "exp", "sqrt", "center", "scale", "poly", "bs", "C", "I")
+
+_CALLS = {*TRANSFORMS, "np.log", "np.exp", "np.sqrt", "Treatment"}
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
+_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_MOST_TERMS, _MOST_DEGREE = 200, 20
+
+
+def read_formula(formula: str, columns: Iterable[object]) -> Any:
+    """Parse a formula and check its code. Names with spaces or dots need no backticks."""
+    awkward = [str(c) for c in columns if re.fullmatch(r"[^\W\d]\w*([. ]+\w+)+", str(c))]
+    names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True))) or "(?!)"
+    pattern = rf"""(`[^`]*`|"[^"]*"|'[^']*')|(?<![\w.])({names})(?![\w.(])"""
+    text = re.sub(pattern, lambda found: found[1] or f"`{found[2]}`", formula)
+    try:
+        _refuse_high_orders(text)
+        parsed = Formula(text)
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        raise InputError(f"Cannot read {formula!r}: {str(error).splitlines()[0]}") from error
+    if not hasattr(parsed, "lhs") or any(isinstance(s, tuple) for s in (parsed.lhs, parsed.rhs)):
+        raise InputError(f"Write the formula as 'outcome ~ covariates', not {formula!r}.")
+    if len(parsed.rhs) > _MOST_TERMS:
+        raise InputError(
+            f"The formula has {len(parsed.rhs)} terms, and the limit is {_MOST_TERMS}."
+        )
+    columns_of(parsed.rhs)
+    if not columns_of(parsed.lhs):
+        raise InputError(f"Write the formula as 'outcome ~ covariates', not {formula!r}.")
+    return parsed
+
+
+def _refuse_high_orders(formula: str) -> None:
+    """The parser would write out all of their terms."""
+    tokens = [each.token for each in tokenize(formula)]
+    powers = [after for token, after in pairwise(tokens) if token in ("**", "^")]
+    if tokens.count("*") > 10 or len(powers) > 2 or not set(powers) <= {"1", "2", "3"}:
+        raise InputError(
+            f"{formula!r} has interactions of too high an order. For a power, use I(x**2)."
+        )
+
+
+def columns_of(formula: Any) -> set[str]:
+    """The names of the table columns that one side of a formula reads."""
+    return {name for name, _ in uses(formula)}
+
+
+def uses(formula: Any) -> Iterator[tuple[str, str]]:
+    """Each use of a column: as a `"term"`, a `"number"`, a `"category"` or in a `"comparison"`."""
+    for term in getattr(formula, "formula", formula):
+        for factor in term.factors:
+            if factor.eval_method.value == "lookup":
+                yield factor.expr, "term"
+            elif factor.eval_method.value == "python":
+                aliases: dict[str, str] = {}
+                try:  # this is the very text that formulaic would evaluate
+                    tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
+                except SyntaxError as error:
+                    raise InputError(f"Cannot read {factor.expr!r} in the formula.") from error
+                yield from ((aliases.get(name, name), use) for name, use in _walk(tree.body))
+
+
+def _walk(node: ast.expr, use: str = "number") -> list[tuple[str, str]]:
+    """The columns in an expression, which is refused unless every part of it is allowed."""
+    match node:
+        case ast.Name(id=name):
+            return [(name, use)]
+        case ast.Constant(value=int() | float()):
+            return []
+        case ast.Constant(value=str(text)) if use != "number" and not set(text) & set("\"'\\`"):
+            return []
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
+            return _walk(operand)
+        case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _ARITHMETIC):
+            found = _walk(left) + _walk(right)
+            if found or not isinstance(op, ast.Pow):  # a tower of constants would never finish
+                return found
+        case ast.Compare(left=left, ops=[op], comparators=[right]) if isinstance(op, _COMPARISONS):
+            return _walk(left, "comparison") + _walk(right, "comparison")
+        case ast.Call(func=func, args=[first, *rest], keywords=named) if (
+            ast.unparse(func) in _CALLS
+        ):
+            name, settings = ast.unparse(func), [*rest, *(each.value for each in named)]
+            if all(each.arg for each in named) and all(
+                _is_setting(each, name) for each in settings
+            ):
+                return _walk(first, "category" if name in ("C", "Treatment") else "number")
+    raise InputError(
+        f"A formula cannot contain {ast.unparse(node)}. It takes columns, numbers, arithmetic, "
+        f"comparisons and these transforms: {listing(TRANSFORMS, most=20)}."
+    )
+
+
+def _is_setting(node: ast.expr, function: str) -> bool:
+    """A spline's small number of degrees of freedom, or a category's reference level."""
+    if function == "C":
+        return ast.unparse(node).startswith("Treatment(") and not _walk(node)
+    small = (
+        isinstance(node, ast.Constant)
+        and isinstance(node.value, int)
+        and node.value <= _MOST_DEGREE
+    )
+    return small and function in ("poly", "bs")

@@ -1,0 +1,1 @@
+"""From an analyst's files and settings to checked models, and from fits to files."""

@@ -1,0 +1,116 @@
+"""What the fits of an analyst's areas say, as tables and in words."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.inference.likelihood import LikelihoodFit
+from spatialme_lib.inference.outcomes import Fit, Outcomes, true_values
+from spatialme_lib.inference.posterior import describe, draws_of, summarize
+from spatialme_lib.models import OffsetError
+from spatialme_lib.own.areas import Analysis
+
+
+def summary(fit: Fit) -> pd.DataFrame:
+    """Estimates with 95% intervals. A negative binomial's `psi` comes with its inverse."""
+    if isinstance(fit, LikelihoodFit):
+        return fit.summary
+    table = summarize(fit)
+    if "psi" in table.index:
+        inverse = describe(1 / draws_of(fit, "psi")[:, None], ["dispersion"])
+        table = pd.concat([table, inverse.assign(**table.loc["psi", ["ess", "r_hat"]])])
+    return table.rename_axis("parameter")
+
+
+def by_row(fit: Fit) -> pd.DataFrame:
+    """Each row's outcome and fitted value per unit of exposure, the latter with its interval."""
+    rows = Outcomes.of(fit)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = pd.DataFrame({"observed": rows.y / rows.exposure}, rows.index)
+    table["fitted"] = rows.rate.mean(axis=0)
+    if len(rows.rate) > 1:
+        table["fitted_lower"], table["fitted_upper"] = np.quantile(
+            rows.rate, [0.025, 0.975], axis=0
+        )
+    return table.assign(residual=table["observed"] - table["fitted"])
+
+
+def per_area(analysis: Analysis, fit: Fit) -> pd.DataFrame:
+    """`by_row` with the field and the true covariates, and the polygons if there are any."""
+    table, areas = by_row(fit), analysis.design.rows.areas
+    ids, labels = table.index.get_level_values(0), analysis.design.rows.labels
+    if not isinstance(fit, LikelihoodFit):
+        names = {"phi": "field", "eta": "offset_field"}
+        names |= {f"x_{name}": f"true_{name}" for name in analysis.settings.errors}
+        for name in filter(fit["posterior"].__contains__, names):
+            variable = fit["posterior"][name]
+            dim = str(variable.dims[2])
+            found = describe(draws_of(fit, name), pd.Index(variable[dim].to_numpy()))
+            found = found.reindex(ids if dim == "area" else labels)
+            table[names[name]], table[f"{names[name]}_sd"] = found[["estimate", "sd"]].to_numpy().T
+    table = _with_distinct_names(table)
+    if areas.geometry is None:
+        return table
+    return gpd.GeoDataFrame(
+        table, geometry=areas.geometry.iloc[areas.locate(ids)].to_numpy(), crs=areas.geometry.crs
+    )
+
+
+def reliability(analysis: Analysis, fit: Any) -> pd.DataFrame:
+    """For each covariate with error, the share of its recorded variance that is not noise."""
+    rows = {}
+    for name, error in analysis.settings.errors.items():
+        if not isinstance(error, OffsetError):
+            found = true_values(fit, name).dropna()
+            noise, spread = (found["se"] ** 2).mean(), found["survey"].var()
+            rows[name] = found["se"].median(), spread**0.5, max(1 - noise / spread, 0)
+    return pd.DataFrame(rows, ["median error", "sd of the recorded values", "reliability"]).T
+
+
+def readings(analysis: Analysis, summaries: Mapping[str, pd.DataFrame]) -> list[tuple[str, str]]:
+    """Each term with a sentence about it. The sentence holds nothing that the user wrote."""
+    s, last, found = analysis.settings, list(summaries.values())[-1], []
+    for term, values in analysis.design.X.items():
+        step = 1.0 if set(values.dropna()) <= {0, 1} else float(f"{values.std():.1g}")
+        ends = step * last.loc[term, ["estimate", "lower", "upper"]].to_numpy(float)
+        if s.family == "gaussian":
+            change = "a change of {:+.3g} in the outcome (95% interval {:+.3g} to {:+.3g})".format(
+                *ends
+            )
+        else:
+            what = "odds" if s.family == "binomial" else "rate" if s.exposure else "count"
+            change = "a change of {:+.1%} in the {what} (95% interval {:+.1%} to {:+.1%})".format(
+                *np.expm1(ends), what=what
+            )
+        text = f"an increase of {step:g} goes with {change}."
+        if ends[1] < 0 < ends[2]:
+            text += " The data do not settle its direction."
+        if len(summaries) > 1:
+            naive, adjusted = summaries["naive"].loc[term], last.loc[term]
+            text += (
+                f" Allowing for error moves the coefficient from {naive['estimate']:.3g} to "
+                f"{adjusted['estimate']:.3g}, and its sd from {naive['sd']:.2g} to "
+                f"{adjusted['sd']:.2g}."
+            )
+        found.append((str(term), text))
+    return found
+
+
+def _with_distinct_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A GeoPackage's names ignore case, and it keeps `fid` and `geom` for itself."""
+    keys = table.index.to_frame(index=False)
+    names, taken = [], {"fid", "geom", "geometry"}
+    for name in [*table, *keys]:
+        name = re.sub(r"\W", "_", str(name))
+        while name.lower() in taken:
+            name += "_"
+        names.append(name)
+        taken.add(name.lower())
+    keys.columns = pd.Index(names[table.shape[1] :])
+    return pd.concat(
+        [keys, table.reset_index(drop=True).set_axis(names[: table.shape[1]], axis=1)], axis=1
+    )

@@ -1,0 +1,73 @@
+"""The page of an analyst's own data, on which their text stays text, and the files beside it."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyogrio
+from IPython.display import display
+from matplotlib import rcParams
+
+from spatialme_lib.datasets import Dataset
+from spatialme_lib.files import staged
+from spatialme_lib.publish.page import Page
+from spatialme_lib.publish.records import ATTACHMENTS, OUTPUT_VARIABLE
+
+
+def text(value: object) -> str:
+    """Any text as Markdown that shows just that: no markup, link, HTML or maths."""
+    plain = " ".join(str(value).split())
+    escaped = re.sub(r"[^\w ,;%=/?]|_|(?<=www)\.", lambda mark: f"&#{ord(mark[0])};", plain)
+    return f'<span class="tex2jax_ignore mathjax_ignore">{escaped}</span>'
+
+
+class Report(Page):
+    """A page that shows the user's names for things, and writes files of results."""
+
+    def __init__(self, chapter: str, files: Iterable[str], example: bool) -> None:
+        about = (
+            "This is the made-up example that comes with the package."
+            if example
+            else "Your own files."
+        )
+        super().__init__(
+            chapter, Dataset(pd.DataFrame(), None, "simulated" if example else "real", about)
+        )
+        self.files = list(files)
+        rcParams["text.parse_math"] = False
+        pd.set_option("display.html.use_mathjax", False, "display.max_rows", 500)
+        pd.set_option("display.float_format", "{:.4g}".format)
+        # A name in a script that the font lacks is drawn as boxes, and is right in the tables.
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from font|Matplotlib currently does not"
+        )
+
+    def facts(self, rows: Mapping[str, object], notes: Iterable[str]) -> None:
+        """Show the files and some settings, then all that was done to the data."""
+        lines = ["| | |", "|---|---|"]
+        lines += [
+            f"| {k} | {text(v)} |" for k, v in {"Files": ", ".join(self.files), **rows}.items() if v
+        ]
+        bullets = [f"- {text(note)}" for note in notes] or [
+            "Nothing was left out, changed or guessed."
+        ]
+        self.say("\n".join([*lines, "", *bullets]))
+
+    def table(self, table: pd.DataFrame) -> None:
+        """Show a table."""
+        display(table)
+
+    def save(self, layer: pd.DataFrame, fits: Mapping[str, Any]) -> None:
+        """Write a GeoPackage, and each posterior to NetCDF: the last one as `posterior.nc`."""
+        folder = Path(os.environ.get(OUTPUT_VARIABLE) or Path("results", self.chapter))
+        names = [*(f"posterior_{name}.nc" for name in list(fits)[:-1]), "posterior.nc"][: len(fits)]
+        with staged(folder, ATTACHMENTS[self.chapter]) as stage, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(layer, stage / f"{self.chapter}.gpkg", layer="results")
+            for name, fit in zip(names, fits.values(), strict=True):
+                fit.to_netcdf(stage / name, engine="h5netcdf")
+        self.say(f"Written: {', '.join(f'`{name}`' for name in [f'{self.chapter}.gpkg', *names])}.")
