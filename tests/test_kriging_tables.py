@@ -86,6 +86,11 @@ def test_blank_readings_and_outcomes_are_left_out_by_name(tables):
     model = exposure_model("ozone", monitors, **FLAT)
     fit = kriged_regression("lungs ~ ozone", outcomes, model)
     assert (len(model.values), len(fit.w)) == (89, 68)
+    pd.testing.assert_series_equal(
+        model.cross_validate()["reading"].sort_index(),
+        monitors["ozone"].dropna(),
+        check_names=False,
+    )
     assert "ozone is blank for 1 row (3)" in model.notes[0]
     assert "(100, 101): left out" in fit.outcomes.notes[0]
     assert "(120): its exposure is extrapolated" in fit.outcomes.notes[1]

@@ -347,3 +347,20 @@ def test_fields_that_cannot_be_are_refused(panel):
         areal_model("y ~ x", panel, AREAS, time="year", field=LerouxAR1(rho=1))
     with pytest.raises(InputError, match="strictly between -1 and 1"):
         LerouxAR1(rho_time=1)
+
+
+def test_without_a_c_compiler_the_filter_runs_in_python(monkeypatch):
+    rng, areas = np.random.default_rng(0), lattice(3, 4)
+    table = pd.DataFrame({"area": areas.ids, "y": rng.normal(size=12)})
+    priors = dict.fromkeys(["sigma", "sigma_y"], Prior("LogNormal", mu=0, sigma=0.2))
+    model = areal_model("y ~ 1", table, areas, field=Leroux(rho=0.5), priors=priors)
+    points = rng.normal(size=(2, 3))
+    expected = log_density(model)(points)
+    in_c = sme.summarize(sme.sample(model, 1, tune=300, retries=2, quiet=True))
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(native, "_compiler", native._compiler.__wrapped__)
+    model.compiled.clear()
+    np.testing.assert_allclose(log_density(model)(points), expected)
+    fit = sme.sample(model, 1, draws=400, tune=150, retries=2, quiet=True)
+    assert fit.attrs["backend"] == "numba"
+    assert ((sme.summarize(fit).estimate - in_c.estimate) / in_c.sd).abs().max() < 0.15

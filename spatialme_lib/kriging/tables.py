@@ -49,6 +49,11 @@ class Kriging(ExposureFit):
 
     name: str
     placement: Placement
+    labels: pd.Index
+
+    def cross_validate(self) -> pd.DataFrame:
+        """As `Exposure.cross_validate`, indexed as the monitors' table is."""
+        return super().cross_validate().set_axis(self.labels)
 
     def sites(self, table: pd.DataFrame) -> Sites:
         """The table's rows on the monitors' plane."""
@@ -100,7 +105,9 @@ def exposure_model(
     fit = fit_exposure(sites[order], design.y[order], correlation, starts)
     parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
     parts["notes"] = (*rows.notes, *fit.notes)
-    return Kriging(**parts, name=exposure, placement=placement)
+    return Kriging(
+        **parts, name=exposure, placement=placement, labels=monitors.index[rows.area[order]]
+    )
 
 
 def kriged_regression(

@@ -108,7 +108,7 @@ class Page:
 def _png(figure: Figure) -> bytes:
     """With a palette, a figure takes a third of the space in the notebook."""
     full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="png", dpi=150)
+    figure.savefig(full, format="png", dpi=150, bbox_inches="tight", pad_inches=0.05)
     bitmap = Bitmap.open(full).convert("RGB")
     bitmap.quantize(256, Bitmap.Quantize.MAXCOVERAGE, kmeans=1).save(small, "png", optimize=True)
     return small.getvalue()

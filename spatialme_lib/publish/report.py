@@ -38,7 +38,7 @@ class Report(Page):
             chapter, Dataset(pd.DataFrame(), None, "simulated" if example else "real", about)
         )
         self.files = list(files)
-        rcParams["text.parse_math"] = False
+        rcParams.update({"text.parse_math": False, "axes.formatter.limits": (-2, 5)})
         pd.set_option("display.html.use_mathjax", False, "display.max_rows", 500)
         pd.set_option("display.float_format", "{:.4g}".format)
         # A name in a script that the font lacks is drawn as boxes, and is right in the tables.
@@ -48,7 +48,7 @@ class Report(Page):
 
     def facts(self, rows: Mapping[str, object], notes: Iterable[str]) -> None:
         """Show the files and some settings, then all that was done to the data."""
-        lines = ["| | |", "|---|---|"]
+        lines = ["| | |", "|:--|:--|"]
         lines += [
             f"| {k} | {text(v)} |" for k, v in {"Files": ", ".join(self.files), **rows}.items() if v
         ]

@@ -6,6 +6,8 @@ from pathlib import Path
 from nbconvert import HTMLExporter
 from nbformat import NotebookNode
 
+from spatialme_lib.publish.records import ATTACHMENTS
+
 _TEMPLATE = """
 {%- extends 'lab/index.html.j2' -%}
 {%- block data_png scoped -%}
@@ -33,8 +35,10 @@ def mathjax_folder() -> Path:
 
 def standalone_html(title: str, notebook: NotebookNode) -> str:
     """The page, with its figures and its maths renderer inside."""
+    # An analyst's report shows the parameters that were given, and not the blank form as well.
+    hidden = ["remove-input", *["parameters"] * (title in ATTACHMENTS)]
     exporter = HTMLExporter(
-        config={"TagRemovePreprocessor": {"enabled": True, "remove_input_tags": ["remove-input"]}},
+        config={"TagRemovePreprocessor": {"enabled": True, "remove_input_tags": hidden}},
         raw_template=_TEMPLATE,
         exclude_input_prompt=True,
         exclude_output_prompt=True,
