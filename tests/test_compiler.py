@@ -25,7 +25,13 @@ from spatialme_lib import (
     SurveyError,
     areal_model,
 )
-from spatialme_lib.inference.compiler import Program, UntranslatableError, compile_model, native
+from spatialme_lib.inference.compiler import (
+    Program,
+    UntranslatableError,
+    compile_model,
+    native,
+    translate,
+)
 from spatialme_lib.inference.compiler.native import NativeModel
 from spatialme_lib.inference.compiler.program import split
 
@@ -123,6 +129,15 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
     assert densities[0] != densities[1]
 
 
+def test_a_change_to_the_library_misses_the_cache(monkeypatch):
+    with pm.Model() as model:
+        pm.Normal("y", pt.exp(pm.Normal("b")), observed=1.0)
+    before = NativeModel.of(Program.of(model, [])).logp_and_gradient(np.ones(1))[0]
+    monkeypatch.setitem(translate._SCALAR, "Exp", "{0}")
+    after = NativeModel.of(Program.of(model, [])).logp_and_gradient(np.ones(1))[0]
+    assert after - before == pytest.approx((np.e - 1) ** 2 / 2)
+
+
 def test_a_kept_translation_follows_new_values_and_yields_to_new_indices():
     counts = pytensor.shared(np.array([1.0, 1, 4]))
     with pm.Model() as model:
@@ -218,6 +233,7 @@ def test_without_a_c_compiler_numba_gives_the_same_posterior(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setattr(native, "_compiler", native._compiler.__wrapped__)
     for model, expected in zip(models, in_c, strict=True):  # the second reuses the first's code
+        model.compiled.clear()
         fit = sme.sample(model, 2, target_accept=0.97, retries=2, quiet=True)
         assert fit.attrs["backend"] == "numba"
         gap = (sme.summarize(fit).estimate - expected.estimate) / expected.sd

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -13,8 +14,9 @@ from scipy import stats
 from shapely import box
 from support import at_random
 
-from spatialme_lib import InputError, limits, read_boundaries
+from spatialme_lib import ConvergenceWarning, InputError, limits, read_boundaries, sample
 from spatialme_lib.inference.compiler import Program, native
+from spatialme_lib.own import results
 from spatialme_lib.own.areas import FIELDS, prepare
 from spatialme_lib.publish import chapters
 
@@ -144,6 +146,7 @@ def test_a_wonder_export_and_a_census_download_give_the_model_of_their_clean_twi
     census = pd.DataFrame(
         {"GEO_ID": [f"0500000US{id}" for id in IDS], "S_E": 100 * TABLE["x"], "S_M": margins}
     )
+    census = census.astype(object)
     census.loc[-1] = "Geography", "Estimate!!Percent", "Margin of Error!!Percent"
     census.sort_index().to_csv("census.csv", index=False, encoding="utf-8-sig")
     messy = analyse(
@@ -158,6 +161,27 @@ def test_a_wonder_export_and_a_census_download_give_the_model_of_their_clean_twi
     )
     np.testing.assert_allclose(
         shape_of_posterior(messy), shape_of_posterior(clean), rtol=1e-6, atol=1e-6
+    )
+
+
+def test_a_panel_with_dates_gives_results_for_each_area_and_period(analyse, tmp_path):
+    dates = pd.to_datetime(["2020-01-01", "2020-02-01", "2020-04-01"])
+    rng = np.random.default_rng(1)
+    panel = pd.concat(
+        [TABLE.assign(month=d, y=rng.poisson(15 * np.exp(rng.normal(0, 0.5, 9)))) for d in dates]
+    )
+    panel.to_parquet("panel.parquet", index=False)
+    found = analyse(
+        table="panel.parquet", time="month", formula="y ~ 1", family="nb2", field="leroux_ar1"
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # only the labels are under test
+        fit = sample(found.models["naive"], 1, draws=30, tune=30, quiet=True)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    row = results.per_area(found, fit).set_index(["GEOID", "month"]).loc["01005", "2020-04-01"]
+    assert row["field"] == pytest.approx(float(fit["posterior"]["phi"][..., 3 * 9 + 4].mean()))
+    assert results.summary(fit).estimate["dispersion"] == pytest.approx(
+        float((1 / fit["posterior"]["psi"]).mean())
     )
 
 
@@ -246,6 +270,11 @@ def test_every_family_field_and_error_combine_or_say_why_not(analyse, family, fi
         ({}, {"formula": ""}, "Give a formula"),
         ({}, {"boundaries": "table.csv"}, "Unknown kind of boundary file"),
         ({}, {"area": "share"}, "none of GEOID holds its ids"),
+        (
+            {"a/b": 1 + TABLE["z"]},
+            {"formula": "y ~ `a/b`", "errors": {"a/b": {"sigma": 1}}},
+            "a/b will name parameters",
+        ),
         ({}, {"rename": {"x": "z"}}, "two columns called z"),
     ],
 )

@@ -95,6 +95,23 @@ def test_a_report_on_areas_keeps_text_as_text_and_its_files_open(tmp_path, capsy
     assert {path.suffix for path in out.iterdir()} == {".csv", ".gpkg", ".html", ".ipynb"}
 
 
+def test_counts_that_vary_too_little_report_the_poisson_boundary(tmp_path, capsys):
+    pd.DataFrame({"y": [4, 5, 5, 6] * 10}).to_csv(tmp_path / "table.csv", index=False)
+    found = run(
+        "own_areas",
+        tmp_path,
+        table=tmp_path / "table.csv",
+        formula="y ~ 1",
+        family="nb2",
+        method="ml",
+    )
+    assert list(found.estimate["naive"]) == pytest.approx([np.log(5), np.inf, 0])
+    assert found.notna().all(axis=None)
+    text = Seen(tmp_path / "own_areas.html").text
+    assert all(part in text for part in ("Poisson boundary", "mu + mu^2 / psi", "dispersion"))
+    assert not capsys.readouterr().err
+
+
 def test_a_report_on_points_from_a_geopackage_and_a_european_table(tmp_path):
     monitors, homes = (pd.read_csv(points.EXAMPLE[key]) for key in ("monitors", "outcomes"))
     places = gpd.points_from_xy(monitors["longitude"], monitors["latitude"], crs=4326)

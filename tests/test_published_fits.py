@@ -1,5 +1,6 @@
 """Fits to real data against the results of other software."""
 
+import numpy as np
 import pytest
 
 import spatialme_lib as sme
@@ -143,3 +144,27 @@ def test_framingham_as_in_the_inlamemi_vignette(needs):
     )
     published = {"sbp": (1.897, 0.560), "tau_u_sbp": (75.9, 3.7), "tau_e_sbp": (19.9, 1.2)}
     assert_near(sme.sample(model, 1, tune=400, retries=2, quiet=True), published, within=0.15)
+
+
+def test_glasgow_as_in_the_carbayesst_vignette(needs):
+    """There the field's mean is held at zero, so each posterior mean is read off at that value."""
+    needs("glasgow/pollutionhealthdata.rda", "glasgow/GGHB.IZ.rda")
+    data = datasets.load_glasgow("real")
+    zones = Areas.from_polygons(data.boundaries, id="zone")
+    assert (zones.n_pairs, zones.n_components) == (712, 2)
+    model = areal_model(
+        "observed ~ jsa + price + pm10",
+        data.table,
+        zones,
+        time="year",
+        family="poisson",
+        exposure="expected",
+        field=sme.LerouxAR1(),
+        priors={"tau": Prior("Gamma", alpha=1, beta=0.01)},
+    )
+    fit = sme.sample(model, 1, draws=750, tune=400, retries=2, quiet=True)
+    level = sme.draws_of(fit, "phi").mean(axis=1)
+    published = {"jsa": 0.0673, "price": -0.1944, "pm10": 0.0334, "rho": 0.568, "rho_time": 0.756}
+    for name, mean in (published | {"sigma": 0.0588**0.5}).items():
+        draws = sme.draws_of(fit, name)
+        assert np.polyfit(level, draws, 1)[1] == pytest.approx(mean, abs=0.2 * draws.std()), name

@@ -159,6 +159,11 @@ def test_a_workbook_with_a_title_a_footnote_and_a_sheet_of_notes(read):
     assert len(read(two, "two.xlsx", sheet="Women")) == 2
 
 
+def test_a_subtitle_nearly_as_wide_as_the_table(read):
+    table = read("Year:,2020,\nid,deaths,people\nA,1,20\nB,3,40\n")
+    assert table.to_dict("list") == {"id": ["A", "B"], "deaths": [1, 3], "people": [20, 40]}
+
+
 def test_formats_that_carry_their_types(read, tmp_path):
     assert_same(read(CLEAN.to_parquet(), "table.parquet"))
     assert_same(read(gzip.compress(CLEAN.to_csv(index=False).encode()), "table.csv.gz"))

@@ -1,5 +1,7 @@
 """Leroux fields and the integrated likelihood, against dense normal densities."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -279,6 +281,8 @@ def test_new_data_are_fitted_without_translating_again(panel, monkeypatch):
     fresh = build(other, "all", priors=model.chosen.used)
     np.testing.assert_allclose(after, density(fresh)(points))
     assert not np.allclose(after, before)
+    assert model.compiled
+    assert not copy.deepcopy(model.compiled)
     np.testing.assert_array_equal(model.constants["y"], other["y"])
     with pytest.raises(InputError, match="same areas, periods and terms"):
         sme.set_data(model, other.query("year > 2001"))

@@ -65,7 +65,7 @@ def test_the_kriging_summary_finds_known_errors_and_layout_variation():
     found = kriging_summary.summarize(table).set_index("statistic")
     coverage = 2 * stats.norm.cdf(1.96 / 2) - 1
     truth = pd.Series({"bias": 0, "sd": 2, "se_mode": 1, "coverage": 100 * coverage})
-    assert (abs(found["value"] - truth) < 3 * found["mcse"])[truth.index].all()
+    assert (abs(found["value"][truth.index] - truth) < 3 * found["mcse"][truth.index]).all()
     errors = np.array([2, 2**0.5, 100 * (coverage * (1 - coverage)) ** 0.5]) / n**0.5
     np.testing.assert_allclose(found["mcse"][["bias", "sd", "coverage"]], errors, rtol=0.1)
     assert found["layout_sd"]["se_mean"] == pytest.approx(0.02, rel=0.25)

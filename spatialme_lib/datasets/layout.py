@@ -25,7 +25,7 @@ def find_table(
         notes.append(f"The footnotes after line {ends.idxmax()} were left out.")
     filled = (grid != "").sum(axis=1)
     comment = grid[0].str.startswith("#") & (filled.cumsum() > 0) & ~grid[0].isin(["#", "#N/A"])
-    top = _header_line(filled[(filled > 0) & ~(comment & (filled < filled.max()))], name)
+    top = _header_line(grid, filled[(filled > 0) & ~(comment & (filled < filled.max()))], name)
     header, body = grid.loc[top], grid.loc[top + 1 :][filled.loc[top + 1 :] > 0]
     if title := list(filled.index[(filled > 0) & (filled.index < top)]):
         notes.append(
@@ -61,12 +61,16 @@ def unique_names(labels: pd.Series | pd.Index, notes: list[str]) -> list[str]:
     return names
 
 
-def _header_line(filled: pd.Series, name: str) -> int:
+def _header_line(grid: pd.DataFrame, filled: pd.Series, name: str) -> int:
     """The first line that is about as full as those of the data."""
     if filled.empty:
         raise InputError(f"{name} holds no table.")
     typical = np.quantile(filled[filled >= min(2, filled.max())][:500], 0.75, method="lower")
-    return int((filled >= max(min(2, typical), 0.7 * typical - 0.5)).idxmax())
+    lines = filled.index[filled >= max(min(2, typical), 0.7 * typical - 0.5)][:3]
+    numbers = [grid.loc[line].str.fullmatch(_NUMBER).any() for line in lines[1:]]
+    # A thinner line above a full one of words alone is a subtitle, or names groups of columns.
+    above = numbers == [False, True] and filled[lines[0]] < typical <= filled[lines[1]]
+    return int(lines[int(above)])
 
 
 def _fit_header(header: pd.Series, body: pd.DataFrame, widths: pd.Series, name: str) -> pd.Series:

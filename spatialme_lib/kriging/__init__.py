@@ -1,4 +1,4 @@
 """Regression on a kriged exposure, and the corrections for its error.
 
-`tables` is the way in. The other modules work on arrays, and none of them loads PyMC.
+`tables` and `projection` read a user's tables. The other modules work on arrays.
 """

@@ -210,10 +210,8 @@ def _add_latent(
     extra = family.add_extra(model.chosen, summary.spread)
     start_near(model, "_y", summary.spread / 2)
 
-    units, level = (
-        units_of(model, field, rows),
-        model.coordinates.around(summary.level, summary.spread / 5),
-    )
+    units = units_of(model, field, rows)
+    level = model.coordinates.around(summary.level, summary.spread / 5)
     evidence = _evidence(summary, family, extra, level + by_area, level + nearby)
     predictor = intercept + at_mean + linear
     for error in (each for each in errors.values() if isinstance(each, OffsetError)):
@@ -273,6 +271,10 @@ def _check_names(design: Design, latent: list[str]) -> None:
     ]
     taken = {stem + end for stem in ("sigma", "tau", "rho", "rho_time", "nu") for end in suffixes}
     taken |= {"beta", "psi", "p_zero", *(f"mu_{name}" for name in latent)}
+    if unfit := [name for name in latent if "/" in name or ":" in name]:
+        raise InputError(
+            f"{listing(unfit)} will name parameters, so it cannot hold / or a colon: rename it."
+        )
     if clashes := taken.intersection(design.X.columns) | {"y", "eta"}.intersection(latent):
         raise InputError(
             f"The model needs the name {listing(sorted(clashes))}: rename that column."

@@ -54,6 +54,8 @@ class Rows:
             require_choice(name, table.columns, "column")
             if (blank := table[name].isna()).any():
                 raise InputError(f"{name} is blank in rows {listing(data.index[blank])}.")
+        if time and pd.api.types.is_datetime64_any_dtype(table[time].dtype):
+            table[time] = table[time].astype(str)  # the form that labels and stored fits have
         keys = pd.DataFrame({"area": areas.locate(table[areas.ids.name])})
         if time:
             keys["period"] = table[time]

@@ -12,6 +12,13 @@ from spatialme_lib.models.design import Design
 from spatialme_lib.models.priors import Priors
 
 
+class _Compiled(dict[Any, Any]):
+    """What the sampler keeps for a model. It belongs to one process, so a copy starts empty."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+
 class ArealModel(pm.Model):
     """A `pm.Model` like any other, plus its priors, its notes on the data and its design."""
 
@@ -23,8 +30,8 @@ class ArealModel(pm.Model):
         self.field: Field | None = None
         self.coordinates = Coordinates()
         self.constants = xr.Dataset()
-        self.integrated: Any = None  # a models.integrated.Integrated, if latent values are
-        self.compiled: dict[Any, Any] = {}
+        self.integrated: Any = None  # an Integrated, if the latent values are integrated out
+        self.compiled = _Compiled()
 
     @property
     def priors(self) -> pd.DataFrame:

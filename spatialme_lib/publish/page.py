@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import math
 import platform
 import re
 import time
@@ -75,7 +76,9 @@ class Page:
         table = pd.concat(models, names=["model", "parameter"]).reset_index()
         table = table.assign(data="simulated" if simulated else self.kind)[ESTIMATE_COLUMNS]
         shown = table[table["parameter"].isin(show)].set_index(["model", "parameter"])
-        display(shown, metadata=metadata(estimates=table.to_dict("records")))
+        # JSON has no infinity, which is psi's estimate at the Poisson boundary.
+        stored = table.astype(object).replace({math.inf: "inf", -math.inf: "-inf"})
+        display(shown, metadata=metadata(estimates=stored.to_dict("records")))
 
     def score(
         self, ours: Mapping[str, pd.DataFrame], show: str, causes: scorecard.Causes | None = None

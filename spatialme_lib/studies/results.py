@@ -28,7 +28,7 @@ class StudyResult:
         failures = self.record["failures"]
         text = f"{self.record['replicates']:,} replicates ran, of which {len(failures)} failed"
         text += f" ({listing(sorted(set(failures.values())), most=2)})." if failures else "."
-        if blank := int(self.replicates["estimate"].isna().sum()):
+        if blank := int(self.replicates.filter(["estimate"]).isna().to_numpy().sum()):
             text += f" Within the others, {blank} estimates could not be computed."
         return text
 

@@ -5,7 +5,14 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    ProcessPoolExecutor,
+    wait,
+)
 from itertools import islice
 from typing import TypeVar
 
@@ -63,7 +70,7 @@ def _follow_parent(watched: multiprocessing.connection.Connection) -> None:
 
 def _on_cluster(task: Callable[[int], T], indices: Sequence[int], address: str) -> Iterator[T]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError("--scheduler needs Dask: pip install 'spatialme[cluster]'.") from error
     try:
@@ -76,7 +83,13 @@ def _on_cluster(task: Callable[[int], T], indices: Sequence[int], address: str) 
         except TimeoutError as error:
             raise InputError(f"The Dask scheduler at {address} has no workers.") from error
         ahead = max(8, 2 * sum(client.nthreads().values()))
-        yield from _in_turn(client.get_executor(pure=False), task, indices, ahead)
+        try:
+            yield from _in_turn(client.get_executor(pure=False), task, indices, ahead)
+        except (KilledWorker, CancelledError, ImportError) as error:
+            raise SpatialMEError(
+                f"The cluster at {address} could not finish a replicate ({error!r}). Is it still "
+                "up, with this spatialme on every worker? Finished replicates are kept."
+            ) from error
 
 
 def _in_turn(
