@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from spatialme_lib import InputError, limits, read_table
+from spatialme_lib.datasets.sources import fetch
 
 CLEAN = pd.DataFrame(
     {
@@ -251,3 +252,23 @@ def test_paths_that_are_not_small_local_files_are_refused(tmp_path):
             read_table(tmp_path / name)
     with pytest.raises(InputError, match="is an address"):
         read_table(f"file://{tmp_path}/huge.csv")
+
+
+def test_far_too_many_rows_are_refused_unparsed(read, monkeypatch):
+    monkeypatch.setattr("spatialme_lib.datasets.tables.split_cells", None)
+    with pytest.raises(InputError, match="200,000 rows, and the limit is 50,000"):
+        read("a,b\n" + "1,2\n" * 200_000, limit=limits.ROWS)
+
+
+@pytest.mark.parametrize(
+    ("file", "shape"),
+    [
+        ("michigan/laucnty95.xlsx", (3217, 9)),
+        ("michigan/ruralurbancodes2003.xls", (3142, 8)),
+        ("georgia/georgia.rda", (159, 25)),
+        ("nyc/nyct2010.dbf", (2166, 11)),
+    ],
+)
+def test_public_files_as_their_publishers_made_them(needs, file, shape):
+    needs(file)
+    assert read_table(fetch(file)).shape == shape

@@ -17,11 +17,9 @@ def read_r_frame(path: Path, encoding: str | None = None) -> pd.DataFrame:
     with warnings.catch_warnings():
         # R classes without a Python twin come back as their underlying lists, as wanted here.
         warnings.filterwarnings("ignore", "Missing constructor for R class")
-        if path.suffix.lower() == ".rds":
-            forced = {"default_encoding": encoding, "force_default_encoding": bool(encoding)}
-            objects = {"": rdata.read_rds(path, **forced)}  # type: ignore[arg-type]
-        else:
-            objects = rdata.read_rda(path)
+        read: Any = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+        found = read(path, default_encoding=encoding, force_default_encoding=bool(encoding))
+    objects = found if isinstance(found, dict) else {"": found}
     tables = [each for each in objects.values() if isinstance(each, pd.DataFrame)]
     if len(tables) != 1:
         raise InputError(

@@ -1,6 +1,7 @@
 """Reading a table as people have it."""
 
 import datetime
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from python_calamine import CalamineWorkbook
 from spatialme_lib import limits
 from spatialme_lib.datasets.archives import check_size, unpacked
 from spatialme_lib.datasets.layout import find_table, unique_names
+from spatialme_lib.datasets.r_files import read_r_frame
 from spatialme_lib.datasets.shapes import SHAPES, read_shapes, refuse_pickle, unreadable
 from spatialme_lib.datasets.text_files import decode, split_cells
 from spatialme_lib.datasets.values import with_numbers, without_codes
@@ -26,6 +28,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    limit: limits.Limit | None = None,
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, or a file from R, Stata, SAS, Arrow or a GIS; zipped or not.
 
@@ -40,6 +43,8 @@ def read_table(
         For text that is not Unicode and is not read rightly without it.
     decimal
         `"."` or `","`, for numbers such as `1,234` when nothing else in the file tells.
+    limit
+        On the number of rows. Text far beyond it is refused without being parsed.
     """
     if decimal:
         require_choice(decimal, (".", ","), "decimal mark")
@@ -51,12 +56,17 @@ def read_table(
         if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):  # CDC WONDER calls its text files .xls
             table = _read_workbook(file, sheet, decimal, notes)
         elif file.suffix.lower() in (*_TYPED, *SHAPES):
-            table = _read_typed(file, notes)
+            table = _read_typed(file, encoding, notes)
         else:
-            grid, widths, delimiter = split_cells(decode(file, encoding, notes), file.name)
+            text = decode(file, encoding, notes)
+            if limit and (lines := text.count("\n")) > 2 * limit.most + 1000:
+                limit.check(lines - 1, file.name)
+            grid, widths, delimiter = split_cells(text, file.name)
             table = with_numbers(
                 find_table(grid, widths, file.name, notes), delimiter, decimal, notes
             )
+    if limit:
+        limit.check(len(table), Path(path).name)
     table = without_codes(table, notes)
     for name in table.select_dtypes(exclude="number"):
         table[name] = table[name].mask(table[name].isin([""]))
@@ -104,22 +114,33 @@ def _as_text(cell: Any) -> str:
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
 
 
-def _read_typed(path: Path, notes: list[str]) -> pd.DataFrame:
+def _read_typed(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:
     """Formats that know their columns' types."""
     suffix = path.suffix.lower()
     if suffix in SHAPES or suffix == ".dbf":
         return _without_geometry(read_shapes(path), notes)
     with unreadable(path, f"a {suffix} file"):
         if suffix in (".rds", ".rda", ".rdata"):
-            from spatialme_lib.datasets.r_files import read_r_frame
-
-            table = read_r_frame(path).drop(columns="geometry", errors="ignore")
+            table = _read_r(path, encoding, notes).drop(columns="geometry", errors="ignore")
         elif suffix == ".sas7bdat":
             table = pd.read_sas(path, encoding="infer")
         else:
             table = {".feather": pd.read_feather, ".dta": pd.read_stata}[suffix](path)  # type: ignore[operator]
     table = table.reset_index(drop=not any(table.index.names))
     return table.set_axis(unique_names(table.columns, notes), axis=1)
+
+
+def _read_r(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+    """Older R files do not say how their text is encoded."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Exception while decoding")
+        try:
+            return read_r_frame(path, encoding or "utf-8")
+        except (UnicodeError, UserWarning):
+            if encoding:
+                raise
+        notes.append(f"{path.name} was read as cp1252. If names look wrong, set `encoding`.")
+        return read_r_frame(path, "cp1252")
 
 
 def _without_geometry(frame: Any, notes: list[str]) -> pd.DataFrame:

@@ -117,8 +117,7 @@ def prepare(given: Mapping[str, Any]) -> Analysis:
     for name in s.reading:
         require_choice(name, ("sheet", "encoding", "decimal", "layer"), "key in reading:")
     errors: dict[str, Any] = {name: _error(name, spec) for name, spec in s.errors.items()}
-    table = _read(s.table, s.reading, notes)
-    limits.ROWS.check(len(table), Path(s.table).name)
+    table = _read(s.table, s.reading, notes, limits.ROWS)
     if s.second_table:
         second = _read(s.second_table, {**s.reading, "sheet": ""}, notes)
         table = joined(table, second, s.area, s.time, notes)
@@ -147,8 +146,10 @@ def prepare(given: Mapping[str, Any]) -> Analysis:
     return Analysis(replace(s, errors=errors), table, areas, models, list(dict.fromkeys(notes)))
 
 
-def _read(path: str, reading: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
-    table = read_table(path, **{k: str(v) for k, v in reading.items() if k != "layer"})
+def _read(
+    path: str, reading: Mapping[str, str], notes: list[str], limit: limits.Limit | None = None
+) -> pd.DataFrame:
+    table = read_table(path, limit=limit, **{k: str(v) for k, v in reading.items() if k != "layer"})
     notes += table.attrs.pop("notes")
     table.attrs.clear()
     return table

@@ -77,9 +77,8 @@ def prepare(given: Mapping[str, Any]) -> PointAnalysis:
     for name in s["reading"]:
         require_choice(name, ("sheet", "encoding", "decimal"), "key in reading:")
     reading = {key: str(value) for key, value in s["reading"].items()}
-    monitors, outcomes = (read_table(s[key], **reading) for key in ("monitors", "outcomes"))
-    limits.MONITORS.check(len(monitors), Path(s["monitors"]).name)
-    limits.ROWS.check(len(outcomes), Path(s["outcomes"]).name)
+    monitors = read_table(s["monitors"], limit=limits.MONITORS, **reading)
+    outcomes = read_table(s["outcomes"], limit=limits.ROWS, **reading)
     if len(systems := {table.attrs.get("crs") for table in (monitors, outcomes)} - {None}) > 1:
         raise InputError("The two files have different coordinate systems: reproject one.")
     s["crs"] = s["crs"] or next(iter(systems), "")

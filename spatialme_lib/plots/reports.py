@@ -55,7 +55,7 @@ def residual_check(table: pd.DataFrame, areas: Areas) -> Figure:
         except InputError:  # no two neighbours both have an outcome
             grid[1].remove()
     if areas.geometry is not None:
-        choropleth(grid[-1], areas, by_area, "Observed − fitted", center=0)
+        choropleth(grid[-1], areas, by_area, "Residual", center=0)
     for axes in grid:
         axes.locator_params("x", nbins=4)
     return figure
