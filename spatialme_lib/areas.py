@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from spatialme_lib.errors import InputError, listing, require_choice
+from spatialme_lib.spectra import Spectrum
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -187,17 +188,16 @@ class Areas:
         return np.where(self.degrees > 0, self.degrees, 1.0)
 
     @cached_property
-    def spectrum(self) -> np.ndarray:
-        """The eigenvalues of the row-standardised weights, in ascending order."""
+    def spectrum(self) -> Spectrum:
+        """That of the row-standardised weights, for the determinant of a CAR or SAR field."""
         root = sparse.diags_array(self.diagonal**-0.5)
-        values = linalg.eigvalsh((root @ self.weights @ root).toarray(), overwrite_a=True)
-        return np.clip(values, -1, 1)
+        return Spectrum.of(root @ self.weights @ root, floor=-1)
 
     @property
     def rho_range(self) -> tuple[float, float]:
         """The open interval of dependence in which CAR and SAR fields are proper."""
         self.require_neighbors()
-        return float(1 / self.spectrum[0]), 1.0
+        return float(1 / self.spectrum.values[0]), 1.0
 
     @cached_property
     def laplacian(self) -> sparse.csr_array:
@@ -205,13 +205,14 @@ class Areas:
         return sparse.csr_array(sparse.diags_array(self.degrees) - self.weights)
 
     @cached_property
-    def laplacian_spectrum(self) -> np.ndarray:
-        """The Laplacian's eigenvalues, in ascending order."""
-        return linalg.eigvalsh(self.laplacian.toarray(), overwrite_a=True).clip(0)
+    def leroux_spectrum(self) -> Spectrum:
+        """That of the identity less the Laplacian, for the determinant of a Leroux field."""
+        matrix = sparse.eye_array(len(self)) - self.laplacian
+        return Spectrum.of(matrix, floor=1 - 2 * self.diagonal.max())
 
     @cached_property
     def laplacian_basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same, with the eigenvectors in columns."""
+        """The Laplacian's eigenvalues, ascending, and its eigenvectors in dense columns."""
         values, vectors = linalg.eigh(self.laplacian.toarray(), overwrite_a=True, driver="evd")
         return values.clip(0), vectors
 

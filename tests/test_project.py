@@ -22,6 +22,7 @@ FLOW = [
         "resources",
         "files",
         "limits",
+        "spectra",
         "datasets",
         "areas",
         "fields",

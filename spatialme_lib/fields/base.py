@@ -11,11 +11,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, listing
 from spatialme_lib.fields.quadratic import quadratic_form
+from spatialme_lib.spectra import Spectrum, factorize
 
 Seed = int | np.random.Generator | None
 
@@ -41,13 +41,12 @@ class Field(ABC):
 class Precision:
     """A precision matrix `terms[0] + rho * terms[1] + rho**2 * terms[2] ...`, at `sigma = 1`.
 
-    Its log-determinant is `log_det_at_zero + power * sum(log(1 - rho * eigenvalues))`.
+    Its log-determinant is `log_det_at_zero + spectrum.log_det(rho)`.
     """
 
     terms: Sequence[sparse.sparray]
     log_det_at_zero: float = 0.0
-    eigenvalues: np.ndarray | None = None
-    power: int = 1
+    spectrum: Spectrum | None = None
 
     def matrix(self, rho: float) -> sparse.csc_array:
         """The matrix at one value of the dependence."""
@@ -66,8 +65,9 @@ class Precision:
         n = self.terms[0].shape[0]
         form = _polynomial([quadratic_form(term, x) for term in self.terms], rho)
         log_det = pytensor.shared(self.log_det_at_zero - n * np.log(2 * np.pi))
-        if self.eigenvalues is not None:
-            log_det += self.power * pt.log(1 - rho * pytensor.shared(self.eigenvalues)).sum()
+        if self.spectrum is not None:
+            values, weights = map(pytensor.shared, (self.spectrum.values, self.spectrum.weights))
+            log_det += (weights * pt.log(1 - rho * values)).sum()
         return 0.5 * (log_det - form / sigma**2) - n * pt.log(sigma)
 
     def draw(self, rho: float, rng: np.random.Generator) -> np.ndarray:
@@ -140,16 +140,6 @@ class MarkovField(Field):
             class_name=type(self).__name__,
             **kwargs,
         )
-
-
-def factorize(matrix: sparse.sparray) -> SuperLU:
-    """The sparse LDL' factorisation of a positive definite matrix; D is the diagonal of `U`."""
-    return splu(
-        sparse.csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
 
 
 def graph_notes(areas: Areas, pieces: str) -> list[str]:

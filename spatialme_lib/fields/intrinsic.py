@@ -11,7 +11,8 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from spatialme_lib.areas import Areas
-from spatialme_lib.fields.base import Field, MarkovField, Precision, Seed, factorize, graph_notes
+from spatialme_lib.fields.base import Field, MarkovField, Precision, Seed, graph_notes
+from spatialme_lib.spectra import factorize, log_det
 
 _COLUMNS_AT_ONCE = 256
 
@@ -27,7 +28,7 @@ class Anchored(MarkovField):
         diagonal = areas.degrees.copy()
         diagonal[anchors(areas)] += 1
         matrix = sparse.diags_array(diagonal) - areas.weights
-        return Precision([matrix], np.log(factorize(matrix).U.diagonal()).sum())
+        return Precision([matrix], log_det(matrix))
 
 
 @dataclass(frozen=True)

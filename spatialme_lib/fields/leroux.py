@@ -30,7 +30,7 @@ class Leroux(MarkovField):
 
     def precision(self, areas: Areas) -> Precision:
         identity = sparse.eye_array(len(areas))
-        return Precision([identity, areas.laplacian - identity], 0.0, 1 - areas.laplacian_spectrum)
+        return Precision([identity, areas.laplacian - identity], 0.0, areas.leroux_spectrum)
 
     def rho_range(self, areas: Areas) -> tuple[float, float]:
         areas.require_neighbors()
@@ -103,7 +103,7 @@ class LerouxAR1(Field):
         """Add the field to the current PyMC model; `kwargs` are those of any distribution."""
         n, one = len(areas), self.space.precision(areas)
         terms = [sparse.kron(sparse.eye_array(periods), term, "csr") for term in one.terms]
-        innovations = Precision(terms, 0.0, one.eigenvalues, power=periods)
+        innovations = Precision(terms, 0.0, areas.leroux_spectrum.repeated(periods))
 
         def logp(value: Any, zeros: Any, rho: Any, rho_time: Any, sigma: Any) -> TensorVariable:
             fresh = pt.inc_subtensor(value[n:], -rho_time * value[:-n])

@@ -61,4 +61,4 @@ class SAR(_Autoregression):
     def precision(self, areas: Areas) -> Precision:
         A = areas.row_standardized
         terms = [sparse.eye_array(len(areas)), -(A + A.T), A.T @ A]
-        return Precision(terms, eigenvalues=areas.spectrum, power=2)
+        return Precision(terms, spectrum=areas.spectrum.repeated(2))

@@ -61,10 +61,10 @@ def of_phi(step: float, psi: float, nu: float, gap: float, precision: float) -> 
 
 @njit
 def of_rho(rho: float, kappa: Any, pull: float, lower: float, upper: float) -> float:
-    """C.34f; pull is tau phi'W phi."""
+    """C.34f; kappa holds eigenvalues and their weights, and pull is tau phi'W phi."""
     if not lower < rho < upper:
         return -inf
-    return (np.log(1 - rho * kappa).sum() + rho * pull) / 2
+    return ((kappa[1] * np.log(1 - rho * kappa[0])).sum() + rho * pull) / 2
 
 
 @njit(nogil=True)
@@ -164,12 +164,12 @@ def _ingredients(model: ArealModel) -> tuple[list[str], tuple[Any, ...]]:
             "model, Flat priors on Intercept and beta, Gamma on psi and tau, and Uniform on rho."
         )
     areas, seen = design.rows.areas, design.observed
-    graph: tuple[Any, ...] = (*[np.zeros(0, int)] * 2, *[np.zeros(0)] * 3)
+    graph: tuple[Any, ...] = (*[np.zeros(0, int)] * 2, *[np.zeros(0)] * 2, np.zeros((2, 0)))
     if model.field:
         if not (seen.all() and np.array_equal(design.rows.area, np.arange(len(areas)))):
             raise InputError("With a CAR field, the Gibbs sampler needs one count for every area.")
-        W = areas.weights
-        graph = W.indptr.astype(int), W.indices.astype(int), W.data, areas.diagonal, areas.spectrum
+        W, kappa = areas.weights, np.array([areas.spectrum.values, areas.spectrum.weights])
+        graph = W.indptr.astype(int), W.indices.astype(int), W.data, areas.diagonal, kappa
     shapes = {"psi": ("alpha", "beta"), "tau": ("alpha", "beta"), "rho": ("lower", "upper")}
     values = [
         priors[k].arguments[a] if k in priors else 0 for k, pair in shapes.items() for a in pair

@@ -15,10 +15,10 @@ from scipy import sparse
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError
-from spatialme_lib.fields.base import factorize
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.families import Family
 from spatialme_lib.models.model import ArealModel
+from spatialme_lib.spectra import factorize
 
 _SMOOTHING = 3
 
