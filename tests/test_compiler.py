@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import archipelago, evaluate
 
 import spatialme_lib as sme
@@ -127,6 +127,25 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
         m.logp_and_gradient(somewhere(program))[0] for m in (first, NativeModel.of(program))
     ]
     assert densities[0] != densities[1]
+
+
+@pytest.mark.parametrize("case", ["survey", "nb2 bym2", "zip offset", "censored", "classical"])
+def test_no_model_has_its_data_in_its_source(case, monkeypatch):
+    texts = set()
+    monkeypatch.setattr(native, "_load", texts.add)
+    for seed in range(3):
+        NativeModel.of(Program.of(build(case, seed), []))
+    assert len(texts) == 1
+
+
+def test_the_gamma_functions_agree_with_scipy():
+    with pm.Model() as model:
+        pm.Potential("p", pt.gammaln(pm.Flat("x")))
+    compiled = NativeModel.of(Program.of(model, []))
+    for x in np.geomspace(1e-12, 1e200, 300):
+        value, (slope,) = compiled.logp_and_gradient([x])
+        assert value == pytest.approx(special.gammaln(x), rel=1e-12, abs=1e-12)
+        assert slope == pytest.approx(special.digamma(x), rel=1e-11, abs=1e-11)
 
 
 def test_a_change_to_the_library_misses_the_cache(monkeypatch):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import nutpie
+import pyarrow
 import pymc as pm
 import xarray as xr
 
@@ -89,16 +90,30 @@ def _run(
 ) -> tuple[dict[str, xr.Dataset], float]:
     start, bar = time.perf_counter(), not quiet and sys.stderr.isatty()
     settings |= _correlated_steps() if getattr(model, "integrated", None) else {}
-    trace = nutpie.sample(compiled, seed=seed, save_warmup=False, progress_bar=bar, **settings)
-    seconds, found = time.perf_counter() - start, trace.posterior
-    if found.sizes["draw"] < settings["draws"] or found["out_0"].isnull().any():
+    # nutpie's own conversion fills arrays as large as the latent draws for statistics not kept.
+    trace = nutpie.sample(compiled, seed=seed, progress_bar=bar, return_raw_trace=True, **settings)
+    draws, stats = trace.get_arrow_trace()
+    if any(chain.num_rows < settings["tune"] + settings["draws"] for chain in draws):
         raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
+    coords = {"chain": np.arange(settings["chains"]), "draw": np.arange(settings["draws"])}
+    stored = {name: _column(draws, f"out_{k}", settings["tune"]) for k, name in enumerate(names)}
+    found = {name: (tuple(coords), _column(stats, name, settings["tune"])) for name in _STATS}
+    seconds = time.perf_counter() - start
     groups = {
-        "posterior": _posterior(model, names, found),
-        "sample_stats": xr.Dataset({name: trace.sample_stats[name] for name in _STATS}),
+        "posterior": _posterior(model, stored).assign_coords(coords),
+        "sample_stats": xr.Dataset(found, coords),
         "constant_data": getattr(model, "constants", xr.Dataset()).copy(),
     }
     return groups, seconds
+
+
+def _column(chains: list[Any], name: str, tune: int) -> np.ndarray:
+    """One variable after the warm-up, from nutpie's Arrow table of each chain."""
+    sizes = chains[0].column(name).field.metadata.get(b"shape", b"")
+    shape = [int(size) for size in sizes.split(b",") if size]
+    columns = (pyarrow.array(chain.column(name))[tune:] for chain in chains)
+    flat = (each.flatten() if hasattr(each, "flatten") else each for each in columns)
+    return np.stack([each.to_numpy(zero_copy_only=False).reshape(-1, *shape) for each in flat])
 
 
 def _correlated_steps() -> dict[str, Any]:
@@ -136,13 +151,12 @@ def _names_to_store(model: pm.Model, store_latent: bool) -> list[str]:
     ]
 
 
-def _posterior(model: pm.Model, names: list[str], stored: Any) -> xr.Dataset:
+def _posterior(model: pm.Model, stored: dict[str, np.ndarray]) -> xr.Dataset:
     variables = {}
-    for k, name in enumerate(names):
-        values = stored[f"out_{k}"].to_numpy()
+    for name, values in stored.items():
         own = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 2)
         dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(own)]
         variables[name] = (("chain", "draw", *dims), values)
-    posterior = xr.Dataset(variables, coords={dim: stored[dim] for dim in ("chain", "draw")})
+    posterior = xr.Dataset(variables)
     labels = {dim: model.coords.get(str(dim)) for dim in posterior.dims}
     return posterior.assign_coords({d: np.array(v) for d, v in labels.items() if v is not None})

@@ -170,13 +170,10 @@ class NB2(NegativeBinomial):
     variance = "mu + mu^2 / psi"
 
     def logp(self, y: Any, predictor: Any, exposure: Any, extra: Any) -> TensorVariable:
-        # The gamma function is slow, and counts repeat: evaluate it once for each distinct one.
-        distinct, which = pt.unique(y.ravel(), return_inverse=True)
-        psi = extra.ravel()[0]
-        rising = pt.gammaln(distinct + psi) - pt.gammaln(psi) - distinct * pt.log(psi)
+        rising = pt.gammaln(y + extra) - pt.gammaln(extra) - y * pt.log(extra)
         constant = y * pt.log(exposure) - pt.gammaln(y + 1)
-        spread = (y + psi) * pt.log1p(exposure * pt.exp(predictor) * (1 / psi))
-        return rising[which.reshape(y.shape)] + y * predictor - spread + constant
+        spread = (y + extra) * pt.log1p(exposure * pt.exp(predictor) * (1 / extra))
+        return rising + y * predictor - spread + constant
 
     def shape(self, mean: Any, psi: Any) -> Any:
         return psi

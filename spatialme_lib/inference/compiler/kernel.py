@@ -171,7 +171,9 @@ class Kernel:
         # An array that lives within one pass of one loop needs no memory.
         arrays = [v for v, at in uses.items() if self.sizes[v] > 1 and len(at) > 1]
         starts = np.cumsum([0, *(-(-self.sizes[name] // 8) * 8 for name in arrays)])
-        lines = [f"static _Thread_local _Alignas(64) double work[{starts[-1] + 1}];"]
+        # Through a volatile, or the thread's address is looked up afresh inside the loops.
+        lines = [f"static _Thread_local _Alignas(64) double room[{starts[-1] + 1}];"]
+        lines += ["double *volatile found = room;", "double *restrict work = found;"]
         lines += [
             f"double *{name} = work + {at};" for name, at in zip(arrays, starts, strict=False)
         ]

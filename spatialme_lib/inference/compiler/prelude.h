@@ -21,12 +21,23 @@ static inline double sigmoid(double x) {
 
 static inline double softplus(double x) { return (x > 0 ? x : 0) + log1p(exp(-fabs(x))); }
 
-/* For x > 0: the recurrence up to 10, then the asymptotic series. */
-static inline double digamma(double x) {
-  double total = 0;
-  if (!(x > 0)) return NAN;
-  for (; x < 10; x++) total -= 1 / x;
-  double s = 1 / (x * x);
+/* For x > 0: eight steps of the recurrence, then the asymptotic series. Having no branch and no
+   loop, these two vectorise, as the C library's lgamma does not. */
+#define RISING(x) ((x) * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7))
+#define ALWAYS static inline __attribute__((always_inline))
+
+ALWAYS double log_gamma(double x) {
+  double step = x < 1e8 ? x : 1, z = x < 1e8 ? x + 8 : x, r = 1 / z, s = r * r;
+  double series = 1. / 12 - s * (1. / 360 - s * (1. / 1260 - s * (1. / 1680 - s / 1188)));
+  double climbed = log(RISING(step)) * (x < 1e8);
+  return x > 0 ? (z - 0.5) * log(z) - z + 0.91893853320467274 + r * series - climbed : INFINITY;
+}
+
+ALWAYS double digamma(double x) {
+  double step = x < 1e8 ? x : 1, z = x < 1e8 ? x + 8 : x, r = 1 / z, s = r * r;
   double series = 1. / 12 - s * (1. / 120 - s * (1. / 252 - s * (1. / 240 - s / 132)));
-  return total + log(x) - 0.5 / x - s * series;
+  /* The terms 1 / (x + j) and 1 / (x + 7 - j) have the same numerator. */
+  double a = step * (step + 7), b = a + 6, c = a + 10, d = a + 12;
+  double climbed = (2 * step + 7) * ((a + b) * c * d + (c + d) * a * b) / (a * b * c * d);
+  return x > 0 ? log(z) - 0.5 * r - s * series - climbed * (x < 1e8) : NAN;
 }

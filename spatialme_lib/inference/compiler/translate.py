@@ -27,7 +27,7 @@ _SCALAR = {
     "Invert": "!{0}",
     "IsNan": "isnan({0}) != 0",
     "IsInf": "isinf({0}) != 0",
-    "GammaLn": "lgamma({0})",
+    "GammaLn": "log_gamma({0})",
     "Psi": "digamma({0})",
     "Maximum": "fmax({0}, {1})",
     "Minimum": "fmin({0}, {1})",
