@@ -1,15 +1,14 @@
 """Do some models recover a known truth, over repeated simulated data sets?"""
 
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from spatialme_lib.errors import ConvergenceWarning, InputError
-from spatialme_lib.inference.posterior import convergence, summarize
-from spatialme_lib.inference.sampling import sample
+from spatialme_lib.errors import InputError
+from spatialme_lib.inference.posterior import summarize
+from spatialme_lib.studies.fitting import fit_quietly
 
 
 def recovery(
@@ -32,19 +31,11 @@ def recovery(
     for rng in np.random.default_rng(seed).spawn(replicates):
         table = simulate(rng)
         for name, build in builders.items():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # reported in `unconverged`
-                fit = sample(
-                    build(table),
-                    int(rng.integers(2**31)),
-                    draws=draws,
-                    tune=400,
-                    store_latent=False,
-                    quiet=True,
-                )
+            model, chains_seed = build(table), int(rng.integers(2**31))
+            fit, state = fit_quietly(model, chains_seed, draws, 0, tune=400, store_latent=False)
             found = summarize(fit, [parameter]).iloc[0]
             covered = found["lower"] <= truth <= found["upper"]
-            rows.append((name, found["estimate"], covered, not convergence(fit).ok))
+            rows.append((name, found["estimate"], covered, state["unconverged"]))
     fits = pd.DataFrame(rows, columns=["model", "estimate", "covered", "unconverged"])
     by_model = fits.groupby("model", sort=False)
     estimates = by_model["estimate"]

@@ -4,11 +4,7 @@ Each replicate is one data set in each of the twelve scenarios. The paper does n
 neighbours or the covariate's mean; here they are rook neighbours and zero.
 """
 
-import io
-import threading
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -20,12 +16,11 @@ import xarray as xr
 from scipy import special, stats
 
 from spatialme_lib.areas import Areas
-from spatialme_lib.errors import ConvergenceWarning
 from spatialme_lib.fields import LerouxAR1
 from spatialme_lib.inference.integrated import information_criteria, marginal_likelihood
-from spatialme_lib.inference.posterior import INTERVAL, convergence, draws_of
-from spatialme_lib.inference.sampling import sample
+from spatialme_lib.inference.posterior import INTERVAL, draws_of
 from spatialme_lib.models import ArealModel, ClassicalError, Prior, areal_model, set_data
+from spatialme_lib.studies.fitting import ONE_AT_A_TIME, fit_quietly
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize
 
@@ -38,9 +33,6 @@ TRUTH = {
     "error_variance": 0.3,
 }
 COEFFICIENT, PRECISION = Prior("Normal", mu=0, sigma=100), Prior("Gamma", alpha=0.01, beta=0.01)
-
-# The models of one process are shared, and each holds one data set at a time.
-_MODELS = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -124,8 +116,7 @@ def replicate(
         kinds += ["unstructured", "stationary"]
     streams = dict(zip(SCENARIOS, rng.spawn(len(SCENARIOS)), strict=True))
     for name in scenarios:
-        with _MODELS, warnings.catch_warnings(), redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore", ConvergenceWarning)  # counted in `unconverged`
+        with ONE_AT_A_TIME:  # each model holds one data set at a time
             found = list(_analyse(SCENARIOS[name], kinds, streams[name]))
         rows += [{"scenario": name, **row} for row in found]
     return rows
@@ -135,15 +126,10 @@ def _analyse(
     scenario: Scenario, kinds: list[str], rng: np.random.Generator
 ) -> Iterator[dict[str, Any]]:
     table, seed = scenario.simulate(rng), int(rng.integers(2**31))
-    models, fits = {kind: _model(kind, scenario.side) for kind in kinds}, {}
-    for kind, model in models.items():
-        set_data(model, table)
+    for kind in kinds:
+        set_data(model := _model(kind, scenario.side), table)
         draws = 700 if kind in ("adjusted", "unstructured") else 500
-        fit = fits[kind] = sample(
-            model, seed, draws=draws, tune=250, retries=2, store_latent=False, quiet=True
-        )
-        rerun = fit.attrs["draws"] > draws or fit.attrs["target_accept"] > 0.9
-        state = {"model": kind, "unconverged": int(not convergence(fit).ok), "rerun": int(rerun)}
+        fit, state = fit_quietly(model, seed, draws, tune=250, store_latent=False)
         rows = [] if kind == "readings" else list(_estimates(fit))
         if kind in ("naive", "adjusted", "readings"):
             evidence = marginal_likelihood(model, fit, seed)["estimate"]
@@ -153,7 +139,7 @@ def _analyse(
             criteria = information_criteria(model, fit, seed, draws=200)
             for (target, name), value in criteria.stack().items():
                 rows.append({"parameter": f"{name} of {target}", "estimate": value})
-        yield from (state | row for row in rows)
+        yield from ({"model": kind} | state | row for row in rows)
     yield {"model": "data", "parameter": "variance of the readings", "estimate": table["x"].var()}
 
 
