@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from measure import store
 
 from spatialme_lib.inference.posterior import convergence
 from spatialme_lib.inference.sampling import sample
@@ -12,7 +13,7 @@ from spatialme_lib.studies.spacetime import Scenario, build
 DATA_SETS = 5
 
 
-def time_fits(kind: str) -> str:
+def time_fits(kind: str) -> dict[str, object]:
     """The first fit of a model in this process, and its fits to further data sets."""
     scenario, times, ess = Scenario(side=10, rho_time=0.5, rho_x=0.5), [], []
     for k, rng in enumerate(np.random.default_rng(1).spawn(DATA_SETS + 1)):
@@ -23,9 +24,9 @@ def time_fits(kind: str) -> str:
         fit = sample(model, 1, tune=250, store_latent=False, quiet=True)
         times.append(time.perf_counter() - start)
         ess.append(convergence(fit).ess)
-    later = f"later ones {np.median(times[1:]):.2f} s, smallest bulk ESS {np.median(ess):.0f}"
-    return f"{kind:10} first fit {times[0]:.2f} s, {later}"
+    later = {"seconds": np.median(times[1:]), "ess": np.median(ess)}
+    return {"model": kind, "first_seconds": times[0], **later}
 
 
 if __name__ == "__main__":
-    print(*map(time_fits, ["naive", "adjusted"]), sep="\n")
+    store("spacetime", [time_fits(kind) for kind in ("naive", "adjusted")])

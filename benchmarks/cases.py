@@ -1,0 +1,101 @@
+"""The three headline models: as this library builds them, and as arrays for its peers."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logit
+
+from spatialme_lib import CAR, Areas, OffsetError, Prior, SurveyError, areal_model, datasets
+
+# The chapters' priors, except that pm.CAR allows no dependence below -1.
+RHO = Prior("Uniform", lower=-1, upper=1)
+WEAK = Prior.beta_between(0.12, 0.28)
+
+CASES: dict[str, dict[str, Any]] = {
+    "georgia": {
+        "formula": "deaths ~ insurance",
+        "family": "poisson",
+        "exposure": "population",
+        "field": CAR(),
+        "center": True,
+        "errors": {"insurance": SurveyError(se="insurance_se", scale="logit")},
+        "priors": {
+            "Intercept": Prior("Normal", mu=-4.2, sigma=5),
+            "insurance": Prior("Normal", mu=0, sigma=15),
+            "sigma": Prior("HalfStudentT", nu=10, sigma=3),
+            "rho": RHO,
+            "mu_insurance": Prior("Normal", mu=0, sigma=100),
+            "sigma_insurance": Prior("HalfStudentT", nu=10, sigma=40),
+            "rho_insurance": RHO,
+        },
+    },
+    "michigan": {
+        "formula": "crashes ~ unemployment + rurality + after_gdl",
+        "family": "poisson",
+        "exposure": "teens",
+        "time": "year",
+        "errors": {"teens": OffsetError(share="licensed_share")},
+        "priors": {
+            "Intercept": Prior("Normal", mu=0, sigma=100),
+            "beta": Prior("Normal", mu=0, sigma=100),
+            "sigma_eta": Prior("Uniform", lower=0, upper=10),
+            "rho_eta": WEAK,
+        },
+    },
+    "new_york": {
+        "formula": "injuries ~ not_driving + log_income + log_traffic + fragmentation",
+        "family": "nb2",
+        "exposure": "children",
+        "field": CAR(),
+        "priors": {
+            "Intercept": Prior("Flat"),
+            "beta": Prior("Flat"),
+            "psi": Prior("Gamma", alpha=1, beta=0.01),
+            "tau": Prior("Gamma", alpha=2, beta=2),
+            "rho": RHO,
+        },
+    },
+}
+
+
+def build(case: str) -> Any:
+    """The library's model, on the real data."""
+    data = getattr(datasets, f"load_{case}")("real")
+    areas = Areas.from_polygons(data.boundaries, id="tract" if case == "new_york" else "GEOID")
+    return areal_model(data=data.table, areas=areas, **CASES[case])
+
+
+def arrays(case: str) -> dict[str, Any]:
+    """The same data under the Stan programs' names. Indices start at 1."""
+    design = build(case).design
+    rows, areas, X = design.rows, design.rows.areas, design.X.to_numpy()
+    W, root = areas.weights, areas.diagonal**-0.5
+    found = {"n": len(areas), "pairs": areas.n_pairs, "d": areas.diagonal, "degrees": areas.degrees}
+    found |= dict(zip("ab", np.add(sparse.triu(W).nonzero(), 1), strict=True))
+    found["lambda"] = np.linalg.eigvalsh(root * W.toarray() * root[:, None]).clip(-1, 1)
+    found |= {"m": len(X), "y": design.y.astype(int), "log_exposure": np.log(design.exposure)}
+    if case == "georgia":
+        found |= {"z": X[:, 0], "se": rows.numbers("insurance_se")}
+    elif case == "michigan":
+        found |= {"X": X, "state_logit": logit(rows.numbers("licensed_share"))}
+        found |= {"county": rows.area + 1, "shapes": list(WEAK.arguments.values())}
+    else:
+        found |= {"X": X, **_for_reshaping(design)}
+    return {name: np.asarray(values).tolist() for name, values in found.items()}
+
+
+def _for_reshaping(design: Any) -> dict[str, Any]:
+    from spatialme_lib.models.families import get_family
+    from spatialme_lib.models.outcome import AreaSummary
+
+    summary, X = AreaSummary.of(design, get_family("nb2"), None), design.X.to_numpy()
+    root = np.linalg.cholesky(np.corrcoef(X, rowvar=False))
+    return {
+        "overall": summary.level,
+        "rough": summary.predictor,
+        "rough_information": summary.information,
+        "smooth": summary.smooth(summary.predictor),
+        "smooth_X": summary.smooth(X - X.mean(axis=0)),
+        "basis": np.linalg.inv(root).T / X.std(axis=0)[:, None] / 10,
+    }
