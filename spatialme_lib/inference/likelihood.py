@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import ConvergenceError, InputError, listing, require_choice
+from spatialme_lib.inference.wald import Z, wald_table
 from spatialme_lib.models.design import (
     Design,
     Rows,
@@ -19,7 +20,6 @@ from spatialme_lib.models.design import (
 )
 from spatialme_lib.models.families import FAMILIES, Family, NegativeBinomial
 
-_Z = stats.norm.ppf(0.975)
 _NEGLIGIBLE = 1e-6
 
 
@@ -114,8 +114,7 @@ class _Columns:
     def summary(self, values: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
         estimate = self.basis @ values
         sd = np.sqrt((self.basis @ covariance @ self.basis.T).diagonal())
-        interval = {"lower": estimate - _Z * sd, "upper": estimate + _Z * sd}
-        return pd.DataFrame({"estimate": estimate, "sd": sd, **interval}, index=self.names)
+        return wald_table(pd.Series(estimate, self.names), sd)
 
 
 def _dispersion_terms(terms: str, design: Design) -> pd.DataFrame:
@@ -234,5 +233,5 @@ def _dispersion_summary(logged: pd.DataFrame) -> pd.DataFrame:
 def _boundary_summary(family: NegativeBinomial, mean: np.ndarray) -> pd.DataFrame:
     """The dispersion's standard error at zero, from the expected information there."""
     sd = np.sqrt(2 / ((mean / family.shape(mean, 1.0)) ** 2).sum())
-    rows = {"psi": [np.inf, np.inf, 1 / (_Z * sd), np.inf], "dispersion": [0, sd, 0, _Z * sd]}
+    rows = {"psi": [np.inf, np.inf, 1 / (Z * sd), np.inf], "dispersion": [0, sd, 0, Z * sd]}
     return pd.DataFrame(rows, index=["estimate", "sd", "lower", "upper"]).T

@@ -20,6 +20,7 @@ from spatialme_lib.inference.posterior import Convergence, convergence
 FORMAT_VERSION = 1
 
 _STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+_UNWANTED_BYTES = 1.5e9
 
 
 def sample(
@@ -90,14 +91,15 @@ def _run(
 ) -> tuple[dict[str, xr.Dataset], float]:
     start, bar = time.perf_counter(), not quiet and sys.stderr.isatty()
     settings |= _correlated_steps() if getattr(model, "integrated", None) else {}
-    # nutpie's own conversion fills arrays as large as the latent draws for statistics not kept.
-    trace = nutpie.sample(compiled, seed=seed, progress_bar=bar, return_raw_trace=True, **settings)
-    draws, stats = trace.get_arrow_trace()
-    if any(chain.num_rows < settings["tune"] + settings["draws"] for chain in draws):
-        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
+    columns = [*(f"out_{k}" for k in range(len(names))), *_STATS]
+    batches = [
+        _chains(compiled, columns, progress_bar=bar, **settings | batch)
+        for batch in _batches(compiled.n_dim, seed, **settings)
+    ]
+    joined = [np.concatenate(x) if len(x) > 1 else x[0] for x in zip(*batches, strict=True)]
     coords = {"chain": np.arange(settings["chains"]), "draw": np.arange(settings["draws"])}
-    stored = {name: _column(draws, f"out_{k}", settings["tune"]) for k, name in enumerate(names)}
-    found = {name: (tuple(coords), _column(stats, name, settings["tune"])) for name in _STATS}
+    stored = dict(zip(names, joined, strict=False))
+    found = {name: (tuple(coords), x) for name, x in zip(_STATS, joined[len(names) :], strict=True)}
     seconds = time.perf_counter() - start
     groups = {
         "posterior": _posterior(model, stored).assign_coords(coords),
@@ -105,6 +107,27 @@ def _run(
         "constant_data": getattr(model, "constants", xr.Dataset()).copy(),
     }
     return groups, seconds
+
+
+def _batches(
+    size: int, seed: int | None, chains: int, tune: int, draws: int, **_: Any
+) -> list[dict[str, Any]]:
+    """All chains at once, or two at a time where that saves much memory.
+
+    The last nutpie for Python 3.11 keeps every position and gradient, asked for or not.
+    """
+    if sys.version_info >= (3, 12) or 16 * size * chains * (tune + draws) < _UNWANTED_BYTES:
+        return [{"seed": seed}]
+    seeds = np.random.SeedSequence(seed).generate_state(chains)
+    return [{"seed": int(seeds[k]), "chains": min(2, chains - k)} for k in range(0, chains, 2)]
+
+
+def _chains(compiled: Any, columns: list[str], **settings: Any) -> list[np.ndarray]:
+    # nutpie's own conversion fills arrays as large as the latent draws for statistics not kept.
+    draws, stats = nutpie.sample(compiled, return_raw_trace=True, **settings).get_arrow_trace()
+    if any(chain.num_rows < settings["tune"] + settings["draws"] for chain in draws):
+        raise KeyboardInterrupt  # nutpie swallows it and returns the draws so far
+    return [_column(stats if name in _STATS else draws, name, settings["tune"]) for name in columns]
 
 
 def _column(chains: list[Any], name: str, tune: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The table in which every method of this package reports."""
+"""The table in which every method without a posterior reports."""
 
 import numpy as np
 import pandas as pd
