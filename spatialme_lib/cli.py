@@ -11,7 +11,7 @@ from pathlib import Path
 
 from spatialme_lib.errors import DataUnavailableError, InputError, SpatialMEError, require_choice
 
-STUDIES = ("kriging", "spacetime")
+STUDIES = ("kriging", "spacetime", "calibration")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     book = commands.add_parser("book", help="execute the chapters and build the book")
     book.add_argument("--stored", action="store_true", help="render the stored outputs instead")
     book.add_argument("--update", action="store_true", help="refresh them, from real data only")
+    book.add_argument("--fresh", action="store_true", help="execute even what has not changed")
+    book.add_argument("--check", action="store_true", help="fail if stored numbers no longer hold")
     book.add_argument(
         "--only",
         action="append",
@@ -66,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
 
     study = commands.add_parser("study", help="run a Monte Carlo study, or resume one")
     study.add_argument("name", metavar="NAME", help=", ".join(STUDIES))
-    study.add_argument("--replicates", type=int, metavar="N", help="default: the paper's number")
+    study.add_argument("--replicates", type=int, metavar="N", help="default: the book's number")
     study.add_argument("--workers", type=int, metavar="N", help="default: every local core")
     study.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
     study.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME-study")
@@ -75,16 +77,21 @@ def _parser() -> argparse.ArgumentParser:
     data = commands.add_parser("data", help="download and verify every data set")
     data.set_defaults(action=_data)
 
-    init = commands.add_parser("init", help="copy the notebooks to a working folder")
+    init = commands.add_parser("init", help="copy the notebooks, less solutions, to a folder")
+    init.add_argument("--solutions", action="store_true", help="keep the exercises' solutions")
     init.add_argument("folder", type=Path, metavar="DIR")
     init.set_defaults(action=_init)
+
+    check = commands.add_parser("check", help="see whether this computer is ready for the book")
+    check.set_defaults(action=_check)
     return parser
 
 
 def _book(arguments: argparse.Namespace) -> None:
     from spatialme_lib.publish.book import build_book
 
-    front = build_book(arguments.out, arguments.stored, arguments.update, arguments.only)
+    options = {name: value for name, value in vars(arguments).items() if name != "action"}
+    front = build_book(**options)
     print(f"The book is at {front}")
 
 
@@ -95,10 +102,16 @@ def _run(arguments: argparse.Namespace) -> None:
     parameters = typed(notebook, arguments.parameters)
     out = _folder(arguments.out or Path("results", name))
 
-    from spatialme_lib.publish.runner import execute, warnings_in, write_results
+    from spatialme_lib.publish.runner import (
+        announce_simulation,
+        execute,
+        warnings_in,
+        write_results,
+    )
 
     with tempfile.TemporaryDirectory() as scratch:
         executed = execute(name, notebook, parameters, Path(scratch))
+        announce_simulation(name, executed)
         print(warnings_in(executed), end="", file=sys.stderr)
         written = write_results(name, executed, Path(scratch), out)
     print(f"Wrote {', '.join(written)} in {out}")
@@ -141,5 +154,11 @@ def _data(arguments: argparse.Namespace) -> None:
 def _init(arguments: argparse.Namespace) -> None:
     from spatialme_lib.publish.chapters import copy_chapters
 
-    for path in copy_chapters(arguments.folder):
+    for path in copy_chapters(arguments.folder, arguments.solutions):
         print(f"Copied {path}")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from spatialme_lib.readiness import check
+
+    check()

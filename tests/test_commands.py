@@ -1,5 +1,6 @@
 """The commands, run for real on a small project of the tests' own."""
 
+import hashlib
 import shutil
 
 import nbformat
@@ -8,7 +9,8 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from spatialme_lib import cli
-from spatialme_lib.publish import book, chapters
+from spatialme_lib.datasets import sources
+from spatialme_lib.publish import book, chapters, drift, reuse
 from spatialme_lib.resources import ROOT
 
 PARAMETERS = """
@@ -52,12 +54,14 @@ def project(tmp_path, monkeypatch):
     root = tmp_path / "project"
     (root / "notebooks").mkdir(parents=True)
     (root / "book").mkdir()
-    for name in ("_config.yml", "references.bib", "scorecard.md"):
+    for name in ("_config.yml", "references.bib"):
         shutil.copy(ROOT / "book" / name, root / "book")
+    (root / "book" / "scorecard.md").write_text("# Scores\n```{include} _generated/totals.md\n```")
     toc = "format: jb-book\nroot: scorecard\nchapters:\n- file: chapters/toy\n"
     (root / "book" / "_toc.yml").write_text(toc)
-    for module in (book, chapters):
+    for module in (book, chapters, reuse):
         monkeypatch.setattr(module, "ROOT", root)
+    monkeypatch.setenv("SPATIALME_CACHE", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     write_toy(root)
     return root
@@ -146,6 +150,59 @@ def test_book_executes_without_changing_the_project_and_update_stores(project, t
     assert "SIMULATED" not in stored
 
 
+def test_a_run_is_reused_until_something_that_it_depends_on_changes(project, tmp_path, monkeypatch):
+    (library := tmp_path / "library").mkdir()
+    monkeypatch.setattr(reuse, "_LIBRARY", library)
+    monkeypatch.setenv("SPATIALME_DATA", str(tmp_path / "data"))
+    pin = sources.Source("toy.csv", "1", hashlib.sha256(b"1").hexdigest(), "", "", "")
+    monkeypatch.setattr(sources, "sources", lambda: {pin.file: pin})
+
+    def executes(path=None, text="1", fresh=False, **forced):
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        notebook, calls = chapters.read_chapter("toy"), []
+
+        def run():
+            calls.append(ran := chapters.read_chapter("toy"))
+            ran.metadata.language_info, ran.cells[1].execution_count = {"name": "python"}, 7
+            return ran
+
+        found = reuse.Runs().get("toy", notebook, forced, run, fresh)
+        assert found.cells[0].source == notebook.cells[0].source
+        assert found.cells[1].execution_count == 7
+        return bool(calls)
+
+    assert executes()
+    write_toy(project, prose="# Other words")
+    assert not executes()
+    assert not executes(project / "data" / "published" / "another.csv")
+    assert not executes(project / "data" / "results" / "another" / "summary.csv")
+    assert executes(fresh=True)
+    assert executes(data_source="real")
+    assert executes(library / "models" / "builder.py")
+    assert executes(project / "data" / "published" / "toy.csv")
+    assert executes(project / "data" / "results" / "toy" / "summary.csv")
+    assert executes(tmp_path / "data" / "toy.csv")
+    write_toy(project, PARAMETERS.replace("seed = 1", "seed = 2"))
+    assert executes()
+    assert executes(tmp_path / "data" / "toy.csv", "spoiled")
+    assert not executes()
+    for kept in (tmp_path / "cache" / "chapters").glob("*"):
+        kept.write_text("{damaged")
+    assert executes()
+
+
+def test_check_fails_when_a_stored_number_no_longer_holds(project, capsys):
+    write_toy(project, PARAMETERS.replace('"auto"', '"real"'))
+    assert cli.main(["book", "--update", "--out", "site"]) == 0
+    stored, path = chapters.read_chapter("toy"), project / "notebooks" / "toy.ipynb"
+    drift.require_same_numbers("toy", stored, stored)
+    path.write_text(path.read_text().replace("seed = 1", "seed = 2"))
+    assert cli.main(["book", "--check", "--out", "site"]) == 1
+    assert "naive x was 1 and is 2" in capsys.readouterr().err
+
+
 def test_warnings_fail_the_book(project, tmp_path, capsys):
     write_toy(project, PARAMETERS.replace('trouble = ""', 'trouble = "warn"'), results="")
     assert cli.main(["book", "--out", "site"]) == 1
@@ -164,11 +221,49 @@ def test_book_does_not_build_over_other_files(project, capsys):
 def test_init_copies_but_never_overwrites(project, tmp_path, capsys):
     assert cli.main(["init", "work"]) == cli.main(["init", "work"]) == 0
     copy = tmp_path / "work" / "toy.ipynb"
-    assert copy.read_bytes() == (project / "notebooks" / "toy.ipynb").read_bytes()
+    assert nbformat.read(copy, 4) == chapters.read_chapter("toy")
     copy.write_text("my notes")
     assert cli.main(["init", "work"]) == 1
     assert "toy.ipynb" in capsys.readouterr().err
     assert copy.read_text() == "my notes"
+
+
+def test_learners_get_no_solutions_and_instructors_do(tmp_path):
+    assert cli.main(["init", str(tmp_path / "learner")]) == 0
+    assert cli.main(["init", str(tmp_path / "instructor"), "--solutions"]) == 0
+    for name in ("primer", "georgia", "michigan", "crashes", "kriging", "spacetime"):
+        learner, whole = (
+            nbformat.read(tmp_path / who / f"{name}.ipynb", 4) for who in ("learner", "instructor")
+        )
+        nbformat.validate(learner)
+        changed = [(a, b) for a, b in zip(learner.cells, whole.cells, strict=True) if a != b]
+        assert len(changed) >= 3
+        for blank, solution in changed:
+            assert solution.outputs
+            assert "hide-cell" in solution.metadata.tags
+            assert (blank.source, blank.outputs, blank.metadata) == ("# Your answer", [], {})
+
+
+def test_the_repository_setting_adds_links_to_each_chapter(project, tmp_path, capsys):
+    config = project / "book" / "_config.yml"
+    blank = config.read_text()
+    config.write_text(blank.replace('url: ""', "url: somewhere"))
+    assert cli.main(["book", "--stored", "--out", "site"]) == 1
+    assert "repository.url" in capsys.readouterr().err
+    config.write_text(blank.replace('url: ""', "url: https://github.com/owner/name.git"))
+    assert cli.main(["book", "--stored", "--out", "site"]) == 0
+    page = (tmp_path / "site" / "chapters" / "toy.html").read_text()
+    assert "mybinder.org/v2/gh/owner/name/HEAD?labpath=notebooks/toy.ipynb" in page
+
+
+def test_the_set_up_check_names_what_is_missing(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SPATIALME_DATA", "")
+    monkeypatch.setenv("SPATIALME_CACHE", str(tmp_path))
+    assert cli.main(["check"]) == 1
+    said = capsys.readouterr()
+    assert "PROBLEM  Data: 0 of" in said.out
+    assert "ok       A small fit" in said.out
+    assert "Not ready: see data above" in said.err
 
 
 def test_georgia_runs_on_its_stand_in_when_offline(tmp_path, monkeypatch, capsys):

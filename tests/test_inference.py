@@ -11,6 +11,7 @@ from support import lattice
 import spatialme_lib as sme
 from spatialme_lib import CAR, ConvergenceWarning, InputError, areal_model
 from spatialme_lib.errors import ConvergenceError
+from spatialme_lib.inference.posterior import batch_error
 
 AREAS = lattice(8, 8)
 COUNTS = {"family": "poisson", "exposure": "n"}
@@ -114,7 +115,7 @@ def test_monte_carlo_errors_of_independent_draws():
     draws = np.random.default_rng(0).normal(0, 2, (4, 2500))
     errors = sme.statistics({"x": draws}).set_index("statistic").mcse
     assert errors[["mean", "sd"]].tolist() == pytest.approx([0.02, 0.0141], rel=0.1)
-    assert sme.batch_error(np.mean, draws.ravel()) == pytest.approx(0.02, rel=0.4)
+    assert batch_error(np.mean, draws.ravel()) == pytest.approx(0.02, rel=0.4)
 
 
 def test_latent_draws_can_be_left_out():

@@ -10,7 +10,13 @@ from scipy import integrate, stats
 
 from spatialme_lib import stored_study
 from spatialme_lib.cli import STUDIES
-from spatialme_lib.studies import kriging, kriging_summary, spacetime, spacetime_summary
+from spatialme_lib.studies import (
+    calibration,
+    kriging,
+    kriging_summary,
+    spacetime,
+    spacetime_summary,
+)
 
 
 def recomputed(study, index, key, **settings):
@@ -54,6 +60,25 @@ def test_stored_spacetime_replicates_are_recomputed(index):
     assert gap["naive", "x"] < 0.008
     assert gap["adjusted", "x"] < 0.025
     assert gap.xs("log marginal likelihood", level=1).max() < 0.4
+
+
+def test_stored_calibration_replicates_are_recomputed():
+    ours, stored = recomputed(calibration.STUDY, 5, ["model", "parameter"])
+    np.testing.assert_allclose(ours["truth"], stored["truth"], rtol=1e-4)
+    assert (ours["rank"] - stored["rank"]).abs().max() < 50  # five sds of a difference of ranks
+
+
+def test_calibration_passes_a_right_posterior_and_fails_a_narrow_one():
+    rng = np.random.default_rng(0)
+    truth, rows = rng.standard_normal((200, 1)), []
+    for model, sd in {"right": 1, "narrow": 0.6}.items():
+        ranks = (rng.normal(0, sd, (200, calibration.RANKS - 1)) < truth).sum(axis=1)
+        covered = {"covered_50": abs(truth[:, 0]) < 0.6745 * sd, "covered_95": 1}
+        rows.append(pd.DataFrame({"model": model, "rank": ranks, **covered}))
+    table = pd.concat(rows).assign(parameter="x", unconverged=0, rerun=0)
+    found = calibration.summarize(table).set_index(["statistic", "model"])["value"]
+    assert found["p_uniform", "narrow"] < calibration.ALARM < found["p_uniform", "right"]
+    assert found["coverage_50", "narrow"] < 40 < found["coverage_50", "right"] < 60
 
 
 def test_the_kriging_summary_finds_known_errors_and_layout_variation():

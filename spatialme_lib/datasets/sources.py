@@ -27,7 +27,7 @@ class Source:
     publisher: str
     licence: str
 
-    def fetch(self) -> Path:
+    def fetch(self, download: bool = True) -> Path:
         """The path of a copy with the right checksum."""
         cached = cache_folder() / "data" / self.file
         folder = os.environ.get("SPATIALME_DATA")
@@ -37,7 +37,7 @@ class Source:
             if pooch.file_hash(str(path)) == self.sha256:
                 return path
             faults.append(f"{path} is not the pinned file (its sha256 differs)")
-        if fault := self._download(cached):
+        if fault := self._download(cached) if download else "no download was tried":
             raise DataUnavailableError(
                 f"Cannot get {self.file}: {'; '.join([*faults, fault])}. Download {self.url} "
                 f"(sha256 {self.sha256}) and save it as {cached}, or as {self.file} inside a "
@@ -65,6 +65,18 @@ def sources() -> dict[str, Source]:
     """Every pinned file, by its path within the data folder."""
     with (ROOT / "data" / "sources.csv").open(newline="", encoding="utf-8") as table:
         return {row["file"]: Source(**row) for row in csv.DictReader(table)}
+
+
+def available(download: bool) -> list[str]:
+    """The pinned files that can be had. After one failed download, no more are tried."""
+    found = []
+    for source in sources().values():
+        try:
+            source.fetch(download)
+            found.append(source.file)
+        except DataUnavailableError:
+            download = False
+    return found
 
 
 def fetch(file: str) -> Path:

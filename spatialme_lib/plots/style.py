@@ -5,9 +5,8 @@ from typing import Any
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLORS = (
-    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),
-)
+COLORS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, ORANGE, GREEN, RED = COLORS[:4]
 GREY = "#666666"
 MODEL_COLORS = {"naive": ORANGE, "adjusted": BLUE}
 

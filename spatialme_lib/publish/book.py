@@ -1,13 +1,10 @@
 """Building the book, in a scratch copy so that no tracked file changes."""
 
-import copy
-import os
-import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -16,21 +13,28 @@ from nbformat import NotebookNode
 from spatialme_lib.errors import InputError, SpatialMEError, require_choice
 from spatialme_lib.files import staged
 from spatialme_lib.publish.chapters import chapters, defaults, read_chapter
-from spatialme_lib.publish.generated import scorecard_markdown, sources_markdown
-from spatialme_lib.publish.runner import execute, warnings_in
-from spatialme_lib.publish.standalone import mathjax_folder
+from spatialme_lib.publish.drift import require_same_numbers
+from spatialme_lib.publish.records import cover
+from spatialme_lib.publish.reuse import Runs
+from spatialme_lib.publish.runner import announce_simulation, execute, warnings_in
+from spatialme_lib.publish.site import render
 from spatialme_lib.resources import IN_CHECKOUT, ROOT
 
 _MARK = ".spatialme-book"
 
 
 def build_book(
-    out: Path | None, stored: bool = False, update: bool = False, only: Collection[str] = ()
+    out: Path | None,
+    stored: bool = False,
+    update: bool = False,
+    only: Collection[str] = (),
+    fresh: bool = False,
+    check: bool = False,
 ) -> Path:
     """Execute the chapters, or `only` some, and build the site in `out`; return its front page."""
     out = out or (ROOT if IN_CHECKOUT else Path()) / "book" / "_build" / "html"
-    if stored and (update or only):
-        raise InputError("--stored executes nothing, so it cannot go with --update or --only.")
+    if stored and (update or only or fresh or check):
+        raise InputError("--stored executes nothing, so of the other options it takes only --out.")
     if update and not IN_CHECKOUT:
         raise InputError("--update rewrites the project's notebooks, so it needs a checkout.")
     for name in only:
@@ -38,18 +42,26 @@ def build_book(
     _refuse_foreign(out)
 
     notebooks = {name: read_chapter(name) for name in chapters()}
-    fresh = [] if stored else list(only or notebooks)
-    for name in fresh:
-        notebooks[name] = _execute(name, notebooks[name], real=update)
+    chosen, runs = [] if stored else list(only or notebooks), Runs()
+    for name in chosen:
+        committed = notebooks[name]
+        forced = {"data_source": "real"} if update and "data_source" in defaults(committed) else {}
+        run = partial(_execute, name, committed, forced)
+        notebooks[name] = runs.get(name, committed, forced, run, fresh)
+        announce_simulation(name, notebooks[name])
+        if check:
+            require_same_numbers(name, committed, notebooks[name])
     with tempfile.TemporaryDirectory() as scratch:
-        site = _render(notebooks, Path(scratch))
+        site = render(ROOT / "book", notebooks, Path(scratch))
         with staged(out) as stage:
             shutil.copytree(site, stage, dirs_exist_ok=True)
             (stage / _MARK).touch()
     if update:
         with staged(ROOT / "notebooks") as stage:
-            for name in fresh:
+            for name in chosen:
                 nbformat.write(notebooks[name], stage / f"{name}.ipynb")
+        if found := next(filter(None, map(cover, notebooks.values())), None):
+            (ROOT / "book" / "cover.png").write_bytes(found[0])  # the README's figure
     return out / "index.html"
 
 
@@ -62,8 +74,7 @@ def _refuse_foreign(out: Path) -> None:
         )
 
 
-def _execute(name: str, notebook: NotebookNode, real: bool) -> NotebookNode:
-    forced = {"data_source": "real"} if real and "data_source" in defaults(notebook) else {}
+def _execute(name: str, notebook: NotebookNode, forced: Mapping[str, str]) -> NotebookNode:
     print(f"Running {name}", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:
         executed = execute(name, notebook, forced, Path(scratch))
@@ -75,48 +86,3 @@ def _execute(name: str, notebook: NotebookNode, real: bool) -> NotebookNode:
         if "injected-parameters" not in cell.metadata.get("tags", [])
     ]
     return executed
-
-
-def _render(notebooks: Mapping[str, NotebookNode], scratch: Path) -> Path:
-    source = scratch / "book"
-    shutil.copytree(ROOT / "book", source, ignore=shutil.ignore_patterns("_build"))
-    for folder in ("chapters", "_generated"):
-        (source / folder).mkdir()
-    for name, notebook in notebooks.items():
-        nbformat.write(_for_sphinx(notebook), source / "chapters" / f"{name}.ipynb")
-    pages = {"scorecard": scorecard_markdown(notebooks), "sources": sources_markdown()}
-    for name, text in pages.items():
-        (source / "_generated" / f"{name}.md").write_text(text, encoding="utf-8")
-
-    print("Building the pages", file=sys.stderr)
-    command = "from jupyter_book.cli.main import main; main()"
-    done = subprocess.run(
-        [sys.executable, "-c", command, "build", str(source), "-W", "--keep-going", "-q"],
-        capture_output=True,
-        text=True,
-        check=False,
-        env=os.environ | {"PYTHONUTF8": "1"},
-    )
-    if done.returncode:
-        log = re.sub(r"\x1b\[[\d;]*m", "", done.stderr).replace(f"{source}{os.sep}", "")
-        problems = [line for line in log.splitlines() if re.search("WARNING|ERROR", line)]
-        raise SpatialMEError("The pages did not build:\n" + ("\n".join(problems) or log[-2000:]))
-    site = source / "_build" / "html"
-    # Copied after the build: Jupyter Book would load any script in _static on every page.
-    mathjax, fonts = site / "_static" / "mathjax", Path("output", "chtml", "fonts")
-    shutil.copytree(mathjax_folder() / fonts, mathjax / fonts)
-    shutil.copy(mathjax_folder() / "tex-chtml.js", mathjax)
-    return site
-
-
-def _for_sphinx(notebook: NotebookNode) -> NotebookNode:
-    """Move what MyST-NB looks for in a cell's metadata there: alt text and solution labels."""
-    notebook = copy.deepcopy(notebook)
-    for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
-                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
-        if "solution" in cell.metadata.get("tags", []):
-            prompts = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide it"}
-            cell.metadata.setdefault("mystnb", {}).update(prompts)
-    return notebook

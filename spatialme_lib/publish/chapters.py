@@ -55,9 +55,15 @@ def typed(notebook: nbformat.NotebookNode, given: Iterable[tuple[str, str]]) -> 
     return values
 
 
-def copy_chapters(folder: Path) -> list[Path]:
+def copy_chapters(folder: Path, solutions: bool = False) -> list[Path]:
     """Copy the notebooks to a working folder, never over a file that differs."""
-    contents = {folder / path.name: path.read_bytes() for path in chapters().values()}
+    contents = {}
+    for name, path in chapters().items():
+        notebook = read_chapter(name)
+        for cell in notebook.cells:
+            if not solutions and "solution" in cell.metadata.get("tags", []):
+                cell.update(source="# Your answer", outputs=[], metadata={}, execution_count=None)
+        contents[folder / path.name] = f"{nbformat.writes(notebook)}\n".encode()
     taken = [p.name for p, content in contents.items() if p.exists() and p.read_bytes() != content]
     if taken:
         raise InputError(

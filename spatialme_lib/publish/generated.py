@@ -1,35 +1,88 @@
 """The parts of the book that are written from results and from the list of sources."""
 
+import re
 from collections.abc import Mapping
 from itertools import groupby
+from pathlib import Path
 
 import pandas as pd
 from nbformat import NotebookNode
 
 from spatialme_lib.datasets.sources import sources
-from spatialme_lib.publish.records import ATTACHMENTS, is_simulated, recorded
+from spatialme_lib.publish.benchmarks import benchmark_markdown
+from spatialme_lib.publish.chapters import defaults, read_chapter
+from spatialme_lib.publish.records import cover, is_simulated, recorded
 from spatialme_lib.publish.scorecard import VERDICTS, markdown, markdown_table, tally
 
 
-def scorecard_markdown(notebooks: Mapping[str, NotebookNode]) -> str:
+def write_generated(notebooks: Mapping[str, NotebookNode], folder: Path) -> None:
+    """Write the files that the book's own pages include."""
+    pages = {f"benchmark_{name}": text for name, text in benchmark_markdown().items()}
+    pages |= _scorecard(notebooks) | {"sources": _sources()}
+    pages |= {"cards": _cards(notebooks, folder), "times": _times(notebooks)}
+    for name, text in pages.items():
+        (folder / f"{name}.md").write_text(text, encoding="utf-8")
+
+
+def _cards(notebooks: Mapping[str, NotebookNode], folder: Path) -> str:
+    """A title, finding and picture for each case study."""
+    cards = []
+    for name, fresh in notebooks.items():
+        # A stand-in has no finding, so the committed run on the real data speaks for it.
+        notebook = read_chapter(name) if is_simulated(fresh) else fresh
+        if picture := cover(notebook):
+            (folder / f"{name}.png").write_bytes(picture[0])
+            note = "*From the stored run on real data; here the chapter ran on simulated data.*"
+            parts = [
+                f":::{{card}} {_title(notebook)}\n:link: chapters/{name}\n:link-type: doc",
+                *recorded(notebook, "finding"),
+                f"![{picture[1]}](/_generated/{name}.png)",
+                note * is_simulated(fresh),
+            ]
+            cards.append("\n\n".join(parts) + "\n:::\n")
+    return "\n".join(cards)
+
+
+def _times(notebooks: Mapping[str, NotebookNode]) -> str:
+    """How long each lesson takes to read, as it says itself, and how long it took to run."""
+    rows = []
+    for name, notebook in notebooks.items():
+        if reading := re.search(r"about \*\*(\d+) minutes", notebook.cells[0].source):
+            kind = ", ".join(recorded(notebook, "data"))
+            rows.append([_link(name, notebook), reading[1], *recorded(notebook, "seconds"), kind])
+    return markdown_table(["lesson", "to read (min)", "to run (s)", "data"], rows) + "\n"
+
+
+def _title(notebook: NotebookNode) -> str:
+    return str(notebook.cells[0].source).splitlines()[0].removeprefix("# ")
+
+
+def _short_title(notebook: NotebookNode) -> str:
+    return _title(notebook).split(":")[0]
+
+
+def _link(name: str, notebook: NotebookNode) -> str:
+    return f"[{_short_title(notebook)}](chapters/{name}.ipynb)"
+
+
+def _scorecard(notebooks: Mapping[str, NotebookNode]) -> dict[str, str]:
     """Totals by chapter, then each chapter's differences and all of its rows."""
     totals, sections = [], []
     for name, notebook in notebooks.items():
-        link = f"[{name}](chapters/{name}.ipynb)"
+        link = _link(name, notebook)
         scores = pd.DataFrame(recorded(notebook, "scores"))
-        if name in ATTACHMENTS:  # an analyst's notebook has no source to be scored against
+        if "data_source" not in defaults(notebook):  # no source to be scored against
             continue
         if is_simulated(notebook):
             totals.append([f"{link}: simulated data, not scored", *"–" * len(VERDICTS)])
         elif len(scores):
             totals.append([link, *tally(scores).values()])
-            sections += [f"## {name.capitalize()}", *_chapter(scores)]
-    return (
-        "\n\n".join(["## Totals", markdown_table(["chapter", *VERDICTS], totals), *sections]) + "\n"
-    )
+            sections += [f"## {_short_title(notebook)}", *_chapter(scores)]
+    table = markdown_table(["chapter", *VERDICTS], totals)
+    return {"totals": f"{table}\n", "scorecard": "\n\n".join(sections) + "\n"}
 
 
-def sources_markdown() -> str:
+def _sources() -> str:
     """One row for each publisher's files within a data set."""
     rows = []
     groups = groupby(sources().values(), lambda s: (s.file.split("/")[0], s.publisher, s.licence))

@@ -44,6 +44,11 @@ class Page:
             text += " No number on this page describes the real world, and none is scored."
         display(Markdown(text), metadata=metadata(data=data.kind, description=data.description))
 
+    @classmethod
+    def simulated(cls, chapter: str, description: str) -> "Page":
+        """A page that has no real data to run on."""
+        return cls(chapter, Dataset(pd.DataFrame(), None, "simulated", description))
+
     @property
     def real(self) -> bool:
         """Whether the chapter runs on the real data."""
@@ -51,8 +56,13 @@ class Page:
 
     def say(self, text: str, reading: str = "") -> None:
         """Show Markdown. A `reading` of the real results follows it, and is left out otherwise."""
-        text = " ".join([dedent(text).strip(), dedent(reading).strip() * self.real]).strip()
-        display(Markdown(re.sub(r"(?<=[\s(*])-(?=\d)", "−", text)))
+        display(_markdown(" ".join([dedent(text).strip(), dedent(reading).strip() * self.real])))
+
+    def finding(self, text: str) -> None:
+        """State what a run on the real data found. The book's front page repeats it."""
+        if self.real:
+            said = _markdown(" ".join(text.split())).data
+            display(Markdown(f"> **In short.** {said}"), metadata=metadata(finding=said))
 
     def figure(self, figure: Figure, caption: str, alt: str, simulated: bool = False) -> None:
         """Show a numbered figure with its caption and its description for screen readers."""
@@ -105,7 +115,12 @@ class Page:
         """Close the chapter with its run time and software."""
         packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
         seconds = time.perf_counter() - self._start
-        self.say(f"Run in {seconds:.0f} s with Python {platform.python_version()}, {packages}.")
+        text = f"Run in {seconds:.0f} s with Python {platform.python_version()}, {packages}."
+        display(Markdown(text), metadata=metadata(seconds=round(seconds)))
+
+
+def _markdown(text: str) -> Markdown:
+    return Markdown(re.sub(r"(?<=[\s(*])-(?=\d)", "−", text.strip()))
 
 
 def _png(figure: Figure) -> bytes:

@@ -1,5 +1,6 @@
 """Results that travel inside an executed notebook, as metadata of its outputs."""
 
+import base64
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,3 +47,12 @@ def recorded(notebook: NotebookNode, name: str) -> list[Any]:
 def is_simulated(notebook: NotebookNode) -> bool:
     """Whether the notebook ran on a stand-in."""
     return "simulated" in recorded(notebook, "data")
+
+
+def cover(notebook: NotebookNode) -> tuple[bytes, str] | None:
+    """The figure of the cell tagged `cover`, as a PNG, and its alt text."""
+    cells = (cell for cell in notebook.cells if "cover" in cell.metadata.get("tags", []))
+    for output in (each for cell in cells for each in cell.outputs):
+        if image := output.get("data", {}).get("image/png"):
+            return base64.b64decode(image), output.metadata["image/png"]["alt"]
+    return None

@@ -96,9 +96,13 @@ def execute(
     for line in warnings_in(executed).splitlines():
         if "ConvergenceWarning: " in line:
             raise SpatialMEError(f"{name} failed. {line.split('ConvergenceWarning: ')[1]}")
-    if is_simulated(executed):
-        print(f"{name}: SIMULATED DATA. {' '.join(recorded(executed, 'description'))}")
     return _without_bookkeeping(executed)
+
+
+def announce_simulation(name: str, notebook: nbformat.NotebookNode) -> None:
+    """Say so in the terminal if a run was on simulated data."""
+    if is_simulated(notebook):
+        print(f"{name}: SIMULATED DATA. {' '.join(recorded(notebook, 'description'))}")
 
 
 def warnings_in(notebook: nbformat.NotebookNode) -> str:

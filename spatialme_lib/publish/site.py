@@ -1,0 +1,88 @@
+"""From executed notebooks to the pages of the site."""
+
+import copy
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import nbformat
+import yaml
+from nbformat import NotebookNode
+
+from spatialme_lib.errors import InputError, SpatialMEError
+from spatialme_lib.publish.generated import write_generated
+from spatialme_lib.publish.standalone import mathjax_folder
+
+
+def render(book: Path, notebooks: Mapping[str, NotebookNode], scratch: Path) -> Path:
+    """Build the site from a copy of the `book` folder in `scratch`, and return where it is."""
+    source = scratch / "book"
+    shutil.copytree(book, source, ignore=shutil.ignore_patterns("_build"))
+    for folder in ("chapters", "_generated"):
+        (source / folder).mkdir()
+    repository = _repository(book)
+    for name, notebook in notebooks.items():
+        nbformat.write(notebook, source / "_generated" / f"{name}.ipynb")
+        page = _for_sphinx(notebook, _links(name, repository))
+        nbformat.write(page, source / "chapters" / f"{name}.ipynb")
+    write_generated(notebooks, source / "_generated")
+
+    print("Building the pages", file=sys.stderr)
+    command = "from jupyter_book.cli.main import main; main()"
+    done = subprocess.run(
+        [sys.executable, "-c", command, "build", str(source), "-W", "--keep-going", "-q"],
+        capture_output=True,
+        text=True,
+        check=False,
+        env=os.environ | {"PYTHONUTF8": "1"},
+    )
+    if done.returncode:
+        log = re.sub(r"\x1b\[[\d;]*m", "", done.stderr).replace(f"{source}{os.sep}", "")
+        problems = [line for line in log.splitlines() if re.search("WARNING|ERROR", line)]
+        raise SpatialMEError("The pages did not build:\n" + ("\n".join(problems) or log[-2000:]))
+    site = source / "_build" / "html"
+    # Copied after the build: Jupyter Book would load any script in _static on every page.
+    mathjax, fonts = site / "_static" / "mathjax", Path("output", "chtml", "fonts")
+    shutil.copytree(mathjax_folder() / fonts, mathjax / fonts)
+    shutil.copy(mathjax_folder() / "tex-chtml.js", mathjax)
+    return site
+
+
+def _repository(book: Path) -> str | None:
+    """The `owner/name` in the one setting that holds the project's address."""
+    settings = yaml.safe_load((book / "_config.yml").read_text(encoding="utf-8"))
+    if not (url := settings["repository"]["url"]):
+        return None
+    if not (found := re.fullmatch(r"https://github\.com/([\w.-]+/[\w.-]+?)(\.git)?/?", url)):
+        raise InputError(f"repository.url must be like https://github.com/OWNER/NAME, not {url!r}.")
+    return found[1]
+
+
+def _links(name: str, repository: str | None) -> str:
+    links = [f"{{download}}`Download this notebook <../_generated/{name}.ipynb>`"]
+    if repository:
+        path = f"notebooks/{name}.ipynb"
+        links.append(
+            f"[Run it on Binder](https://mybinder.org/v2/gh/{repository}/HEAD?labpath={path})"
+        )
+        links.append(f"[See it on GitHub](https://github.com/{repository}/blob/HEAD/{path})")
+    return " · ".join(links)
+
+
+def _for_sphinx(notebook: NotebookNode, links: str) -> NotebookNode:
+    """Put `links` under the title, and alt text and solution labels where MyST-NB looks."""
+    notebook = copy.deepcopy(notebook)
+    title, _, rest = notebook.cells[0].source.partition("\n")
+    notebook.cells[0].source = f"{title}\n\n{links}\n{rest}"
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
+                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
+        if "solution" in cell.metadata.get("tags", []):
+            prompts = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide it"}
+            cell.metadata.setdefault("mystnb", {}).update(prompts)
+    return notebook

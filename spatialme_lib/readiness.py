@@ -1,0 +1,78 @@
+"""Is this computer ready for a workshop?"""
+
+import platform
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from spatialme_lib.datasets.sources import available, sources
+from spatialme_lib.errors import SpatialMEError
+from spatialme_lib.resources import cache_folder
+
+
+def check() -> None:
+    """Try each thing that the notebooks need, and print how it went. Raises if any is missing."""
+    steps: dict[str, Callable[[], str]] = {
+        "Software": _software,
+        "Cache": _cache,
+        "Data": _data,
+        "A small fit": _fit,
+    }
+    failed = []
+    for name, step in steps.items():
+        try:
+            print(f"ok       {name}: {step()}", flush=True)
+        except (SpatialMEError, OSError, ImportError) as error:
+            print(f"PROBLEM  {name}: {error}", flush=True)
+            failed.append(name.lower())
+    if failed:
+        raise SpatialMEError(f"Not ready: see {' and '.join(failed)} above.")
+    print("Ready.")
+
+
+def _software() -> str:
+    packages = (f"{name} {version(name)}" for name in ("spatialme", "pymc", "jupyterlab"))
+    return f"Python {platform.python_version()}, {', '.join(packages)}"
+
+
+def _cache() -> str:
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=cache_folder()):
+            return f"{cache_folder()} can be written"
+    except OSError as error:
+        raise SpatialMEError(f"{error}. Set SPATIALME_CACHE to a folder of your own.") from error
+
+
+def _data() -> str:
+    found, total = len(available(download=False)), len(sources())
+    if found < total:
+        raise SpatialMEError(
+            f"{found} of {total} files are here. Run `spatialme data`, or set SPATIALME_DATA to "
+            "a copy. Until then, chapters without their files run on simulated stand-ins."
+        )
+    return f"all {total} files are here and verified"
+
+
+def _fit() -> str:
+    from spatialme_lib.inference.compiler import UntranslatableError
+    from spatialme_lib.inference.posterior import draws_of, require_convergence
+    from spatialme_lib.inference.sampling import sample
+    from spatialme_lib.models import areal_model
+
+    start, x = time.perf_counter(), np.linspace(0, 1, 200)
+    table = pd.DataFrame({"x": x, "y": np.random.default_rng(0).normal(2 * x, 0.1)})
+    try:
+        fit = sample(areal_model("y ~ x", table), 1, backend="c", retries=2, quiet=True)
+    except UntranslatableError as error:
+        raise SpatialMEError(
+            f"{error} The notebooks still run, but each model takes up to a minute to compile."
+        ) from error
+    slope = draws_of(require_convergence(fit), "x").mean()
+    if abs(slope - 2) > 0.1:
+        raise SpatialMEError(f"A simulated slope of 2 was estimated as {slope:.2f}. Reinstall.")
+    return f"a simulated slope of 2 came out as {slope:.2f}, in {time.perf_counter() - start:.0f} s"
