@@ -23,6 +23,7 @@ from spatialme_lib.kriging.outcome import Outcomes, regress
 from spatialme_lib.kriging.sites import Sites
 
 AREAS = (2_100, 21_000, 85_000)
+LARGEST_SAMPLED = 21_000
 POINTS = ((450, 2_000), (450, 20_000), (4_500, 2_000))
 
 
@@ -50,15 +51,16 @@ def areal(n: int) -> None:
     native = NativeModel.of(Program.of(model, []))
     ready, point = time.perf_counter() - began, rng.normal(0, 0.1, native.size)
     gradient = min(timeit.repeat(lambda: native.logp_and_gradient(point), number=50)) / 50
-    warnings.simplefilter("ignore", sme.ConvergenceWarning)  # reported in `converged`
-    fit = sme.sample(model, 1, tune=400, target_accept=0.8, store_latent=False)
-    check, slope = sme.convergence(fit), sme.summarize(fit).loc["x"]
-    tell(
-        **{"areas": n, "ready_seconds": ready, "gradient_microseconds": 1e6 * gradient},
-        **{"seconds": fit.attrs["seconds"], "steps": float(fit["sample_stats"]["n_steps"].mean())},
-        **{"ess": check.ess, "r_hat": check.r_hat, "converged": check.ok},
-        **{"slope": slope["estimate"], "sd": slope["sd"]},
-    )
+    found = {"areas": n, "ready_seconds": ready, "gradient_microseconds": 1e6 * gradient}
+    if n <= LARGEST_SAMPLED:
+        warnings.simplefilter("ignore", sme.ConvergenceWarning)  # reported in `converged`
+        fit = sme.sample(model, 1, tune=400, target_accept=0.8, store_latent=False)
+        check, slope = sme.convergence(fit), sme.summarize(fit).loc["x"]
+        steps = float(fit["sample_stats"]["n_steps"].mean())
+        found |= {"seconds": fit.attrs["seconds"], "steps": steps, "ess": check.ess}
+        found |= {"r_hat": check.r_hat, "converged": check.ok}
+        found |= {"slope": slope["estimate"], "sd": slope["sd"]}
+    tell(**found)
 
 
 def points(monitors: int, outcomes: int) -> None:
@@ -76,7 +78,7 @@ def points(monitors: int, outcomes: int) -> None:
     found = {"fit_seconds": time.perf_counter() - began}
     measured = Outcomes(sites[monitors:], y, np.ones((outcomes, 1)), ("Intercept", "x"))
     fit = regress(measured, exposure)
-    for method in METHODS:
+    for method in METHODS if monitors < 1000 else METHODS[:2]:
         began = time.perf_counter()
         slope = sme.bootstrap(fit, method, 1000, seed=1).summary().loc["x"]
         found[f"{method}_seconds"] = time.perf_counter() - began
