@@ -11,7 +11,7 @@ book: install
 	$(VENV)/bin/spatialme book
 
 test: install
-	$(VENV)/bin/python -m pytest -n 2 -q $(TESTS)
+	$(VENV)/bin/python -m pytest -n 2 --dist loadgroup -q $(TESTS)
 
 install: $(VENV)/.installed
 

@@ -8,6 +8,10 @@ bibtex_bibfiles: [references.bib]
 execute:
   execute_notebooks: "off"
 
+# The project's address, as https://github.com/OWNER/NAME. It gives each chapter its Binder link.
+repository:
+  url: ""
+
 parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
 
@@ -32,6 +36,8 @@ sphinx:
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     html_show_copyright: false
+    # Excerpts are fetched, which a browser forbids when the site is opened from a folder.
+    html_show_search_summary: false
     mathjax_path: mathjax/tex-chtml.js
     mathjax3_config:
       options:

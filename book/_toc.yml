@@ -1,6 +1,10 @@
 format: jb-book
 root: index
 parts:
+  - caption: Start here
+    chapters:
+      - file: chapters/primer
+      - file: methods
   - caption: Case studies
     chapters:
       - file: chapters/georgia
@@ -14,15 +18,24 @@ parts:
       - file: chapters/own_areas
       - file: chapters/own_points
       - file: files
+  - caption: Teaching
+    chapters:
+      - file: workshop
+      - file: instructor
+      - file: setup
   - caption: Evidence
     chapters:
       - file: scorecard
+      - file: chapters/calibration
+      - file: speed
       - file: data
   - caption: Manual
     chapters:
+      - file: glossary
       - file: commands
       - file: models
       - file: points
       - file: studies
+      - file: chapters/reference
       - file: architecture
       - file: references

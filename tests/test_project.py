@@ -4,11 +4,13 @@ import ast
 import re
 import tomllib
 
+import pandas as pd
 import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import spatialme_lib
 from spatialme_lib.publish import chapters, records, scorecard
 from spatialme_lib.resources import ROOT
 
@@ -16,6 +18,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 REQUIRED = [
     Requirement(r) for r in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]
 ]
+CASE_STUDIES = ["georgia", "michigan", "crashes", "kriging", "spacetime"]
 FLOW = [
     *(
         "errors",
@@ -29,7 +32,7 @@ FLOW = [
         "models",
         "inference",
     ),
-    *("kriging", "studies", "own", "plots", "publish", "cli"),
+    *("kriging", "studies", "own", "plots", "publish", "readiness", "cli"),
 ]
 
 
@@ -66,12 +69,39 @@ def test_imports_flow_one_way():
 @pytest.mark.parametrize("name", chapters.chapters())
 def test_stored_notebooks_hold_a_whole_run_on_real_data(name):
     notebook = chapters.read_chapter(name)
-    own = name in records.ATTACHMENTS  # these are stored with their simulated examples
-    assert {"seed", "reading" if own else "data_source"} <= set(chapters.defaults(notebook))
-    assert records.recorded(notebook, "data") == ["simulated" if own else "real"]
+    real = "data_source" in chapters.defaults(notebook)  # the others have simulated data only
+    assert real == (name in CASE_STUDIES)
+    assert "seed" in chapters.defaults(notebook)
+    assert records.recorded(notebook, "data") == ["real" if real else "simulated"]
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    printed = [] if own else list(scorecard.published(name)["printed"])
+    printed = list(scorecard.published(name)["printed"]) if real else []
     assert [row["printed"] for row in records.recorded(notebook, "scores")] == printed
     for output in records.outputs(notebook):
         if "image/png" in output.get("data", {}):
             assert output.metadata["image/png"]["alt"]
+    assert chapters.chapters()[name].stat().st_size < 1.5e6
+
+
+def test_the_reference_documents_and_uses_every_exported_name():
+    notebook = chapters.read_chapter("reference")
+    assert sorted(records.recorded(notebook, "documented")) == spatialme_lib.__all__
+    code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    unused = {name for name in spatialme_lib.__all__ if f"sme.{name}(" not in code}
+    assert unused == {"Areas", "ConvergenceError", "ConvergenceWarning"} | {
+        "InputError",
+        "SpatialMEError",
+    }
+
+
+def test_the_readme_repeats_the_stored_findings_and_totals():
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    notebooks = [chapters.read_chapter(name) for name in CASE_STUDIES]
+    for notebook in notebooks:
+        assert records.recorded(notebook, "finding")[0] in readme
+    scores = pd.DataFrame(row for each in notebooks for row in records.recorded(each, "scores"))
+    same, differ, other = scorecard.tally(scores).values()
+    assert f"{len(scores):,} published numbers, {same} match, {differ} differ and {other}" in readme
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
