@@ -5,7 +5,6 @@ import statsmodels.formula.api as smf
 from pyproj import Geod, Transformer
 
 from spatialme_lib import (
-    Covariance,
     InputError,
     bootstrap,
     exposure_model,
@@ -13,6 +12,7 @@ from spatialme_lib import (
     measured_regression,
 )
 from spatialme_lib.datasets import load_streams
+from spatialme_lib.kriging.covariance import Covariance
 from spatialme_lib.kriging.sites import Sites
 
 FLAT = {"x": "x", "y": "y", "crs": "km"}

@@ -36,7 +36,8 @@ def _numbers(notebook: NotebookNode) -> dict[str, tuple[float, float]]:
         room = SDS * float(row["sd"] or 0)
         found[f"{row['model']} {row['parameter']}"] = float(row["estimate"]), room
     for row in recorded(notebook, "scores"):
-        if row["allowance"]:
+        # A posterior sd can hang on a few draws in a tail, and then has no reliable error.
+        if row["allowance"] and row["statistic"] != "sd":
             key = f"{row['model']} {row['parameter']} {row['statistic']}"
             found[key] = float(row["ours"]), 2 * float(row["allowance"])
     return found
