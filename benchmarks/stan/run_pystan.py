@@ -1,6 +1,7 @@
 """`python run_pystan.py FOLDER`: the job that speed.py wrote there, through PyStan."""
 
 import json
+import os
 import re
 import sys
 import time
@@ -12,6 +13,7 @@ import stan
 
 if __name__ == "__main__":
     job = json.loads(Path(sys.argv[1], "job.json").read_text())
+    os.chdir(sys.argv[1])  # PyStan leaves its object files in the working folder
     for seed in job["seeds"]:
         model = stan.build(job["program"], job["data"], random_seed=seed)
         began = time.time()
