@@ -59,6 +59,13 @@ class Geography:
         trend = np.vstack([self.model.monitors.trend, means]) @ self.model.alpha
         return np.split(trend + self.root @ rng.normal(size=len(trend)), [len(self.model.values)])
 
+    def simulate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """New readings at the monitors, and the deaths that the true means give."""
+        readings, true = self.surface(rng)
+        field = CAR().draw(self.counties, sigma=SIGMA, rho=RHO, seed=rng)
+        rate = np.exp(-4.9 + SLOPE * (true - true.mean()) + field)
+        return readings, rng.poisson(self.table["population"].to_numpy() * rate)
+
 
 @cache
 def geography() -> Geography:
@@ -76,9 +83,7 @@ def geography() -> Geography:
 def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     """A new surface and new deaths. Every method starts by fitting the monitors afresh."""
     g = geography()
-    (readings, true), n, ids = g.surface(rng), g.table["population"].to_numpy(), g.counties.ids
-    field = CAR().draw(g.counties, sigma=SIGMA, rho=RHO, seed=rng)
-    y = rng.poisson(n * np.exp(-4.9 + SLOPE * (true - true.mean()) + field))
+    (readings, y), n, ids = g.simulate(rng), g.table["population"].to_numpy(), g.counties.ids
     w, C = krige_blocks(fit_exposure(g.model.monitors, readings), g.sites, POINTS)
     table, found = g.table.assign(deaths=y, pm25=w), dict[str, Any]()
     options: dict[str, Any] = {"family": "poisson", "exposure": "population"}
