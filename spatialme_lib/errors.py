@@ -24,6 +24,10 @@ class ConvergenceWarning(UserWarning):
     """A fit has not converged, so its summaries cannot be trusted."""
 
 
+class SurveyWarning(UserWarning):
+    """A survey's estimates do not suit the error model that they were given."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items and count the rest.
 

@@ -10,6 +10,7 @@ _RESULTS = "counts criteria equivalence hot_spots integrated outcomes posterior 
 _MOVED = {
     "datasets.shapes": "readers.shapes",
     "datasets.tables": "readers.tables",
+    "studies.fitting": "sampling.quiet",
     "inference": "",  # an empty package
     "inference.gibbs": "sampling.gibbs",
     "inference.likelihood": "sampling.likelihood",

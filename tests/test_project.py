@@ -39,7 +39,7 @@ FLOW = [
         "sampling",
         "results",
     ),
-    *("kriging", "studies", "own", "plots", "publish", "readiness", "cli"),
+    *("kriging", "own", "studies", "plots", "publish", "readiness", "cli"),
 ]
 
 

@@ -9,6 +9,7 @@ from spatialme_lib.datasets.loading import Dataset, load_together
 from spatialme_lib.datasets.michigan import load_michigan
 from spatialme_lib.datasets.michigan_by_age import load_michigan_by_age
 from spatialme_lib.datasets.nation import load_nation
+from spatialme_lib.datasets.rhode_island import load_rhode_island
 from spatialme_lib.datasets.scotland import load_scotland
 from spatialme_lib.datasets.streams import load_streams
 
@@ -22,6 +23,7 @@ __all__ = [
     "load_michigan_by_age",
     "load_nation",
     "load_new_york",
+    "load_rhode_island",
     "load_scotland",
     "load_streams",
     "load_together",

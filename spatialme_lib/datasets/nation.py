@@ -29,7 +29,7 @@ def load_nation(data_source: str = "auto", seed: int = 0) -> Dataset:
     """One row per county, identified by `GEOID`. On the map, Alaska and Hawaii have been moved.
 
     `deaths` and `population` are women's, and `deaths_male` and `population_male` men's;
-    `residents` are of all ages. A count that the source does not give is blank.
+    `residents` are of all ages, and live in so many `households`. A count that the source does not give is blank.
     `ice`, `college` and the Social Vulnerability Index's
     variables each have a standard error in a column ending `_se`. The Index's are percentages, as
     is `college`, except that `income` is in thousands of dollars a head.
@@ -54,6 +54,7 @@ def _real() -> Parts:
         unit = 1000 if name == "income" else 1
         table[name] = svi[f"EP_{code}"].to_numpy() / unit
         table[f"{name}_se"] = svi[f"MP_{code}"].to_numpy() / unit / Z_OF_MARGIN
+    table["households"] = svi["E_HH"].to_numpy()
     table = table.sort_values("GEOID")
     shapes = gpd.GeoDataFrame(table[["GEOID", "name"]], geometry=raw.geometry[table.index])
     return table.reset_index(drop=True), shapes.reset_index(drop=True)
@@ -79,4 +80,5 @@ def _simulated(seed: int) -> Parts:
         deaths = rng.poisson(size * rate * risk)
         table[f"deaths{suffix}"] = np.where(deaths < 10, np.nan, deaths)
         table[f"population{suffix}"] = np.round(size)
-    return table.assign(residents=np.round(3 * size)), shapes[["GEOID", "name", "geometry"]]
+    table = table.assign(residents=np.round(3 * size), households=np.round(1.2 * size))
+    return table, shapes[["GEOID", "name", "geometry"]]

@@ -1,9 +1,10 @@
 """The partial parametric, parameter and full parametric bootstraps of Szpiro et al. (2010)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from spatialme_lib.errors import ConvergenceError, InputError, require_choice
 from spatialme_lib.kriging.counts import KrigedCounts, newton
@@ -29,12 +30,34 @@ class Bootstrap:
 
     @property
     def bias(self) -> pd.Series:
-        """Zero for the partial bootstrap, which leaves out the error that causes bias."""
-        return (self.draws.mean() - self.original) * (self.method != "partial")
+        """The median's. Zero for the partial bootstrap, which leaves out the cause of bias."""
+        return (self.draws.median() - self.original) * (self.method != "partial")
 
-    def summary(self) -> pd.DataFrame:
-        """Bias-corrected estimates, with the resamples' sd and 95% normal intervals."""
-        return wald_table(self.original - self.bias, self.draws.std().to_numpy())
+    def summary(self, robust: bool = True) -> pd.DataFrame:
+        """Bias-corrected estimates, with standard errors and 95% intervals.
+
+        A slope is a ratio, and now and then a resample's kriged exposure hardly varies. A few
+        such resamples can decide a mean, so by default the bias is the median's, `sd` is half the
+        width of the middle 68%, and the interval is the basic bootstrap one, from quantiles.
+
+        Parameters
+        ----------
+        robust
+            If false, use the resamples' mean and sd and a normal interval, as Szpiro et al. do.
+        """
+        if not robust:
+            bias = (self.draws.mean() - self.original) * (self.method != "partial")
+            return wald_table(self.original - bias, self.draws.std().to_numpy())
+        estimate, errors = self.original - self.bias, self.draws - self.draws.median()
+        least, low, high, most = errors.quantile([0.025, *special.ndtr([-1, 1]), 0.975]).to_numpy()
+        table = wald_table(estimate, (high - low) / 2)
+        return table.assign(lower=estimate - most, upper=estimate - least)
+
+    def of_sums(self, terms: list[str], weights: np.ndarray) -> pd.DataFrame:
+        """The summary of weighted sums of some coefficients, one for each row of `weights`."""
+        original = pd.Series(weights @ self.original[terms].to_numpy())
+        draws = pd.DataFrame(self.draws[terms].to_numpy() @ weights.T)
+        return replace(self, original=original, draws=draws).summary()
 
 
 def bootstrap(

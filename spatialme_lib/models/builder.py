@@ -9,7 +9,8 @@ import pymc as pm
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, listing, require_choice, require_column_names
 from spatialme_lib.fields import Field, Leroux, LerouxAR1
-from spatialme_lib.models.classical import ClassicalError, add_classical_error
+from spatialme_lib.models.classical import ClassicalError
+from spatialme_lib.models.covariates import add_true_covariates, default_covariates, surveys_of
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.effects import add_effect
 from spatialme_lib.models.families import Family, LogLink, get_family
@@ -18,12 +19,12 @@ from spatialme_lib.models.formulas import columns_of, read_formula
 from spatialme_lib.models.model import ArealModel
 from spatialme_lib.models.offset import OffsetError, add_offset_error
 from spatialme_lib.models.outcome import Regression, TrueTerm, add_outcome, data_of
-from spatialme_lib.models.predicted import PredictedError, PredictedTerm, add_predicted_error
-from spatialme_lib.models.predictions import mean_of_draws, read_predictions
+from spatialme_lib.models.predicted import PredictedError, PredictedTerm
+from spatialme_lib.models.predictions import mean_of_draws
 from spatialme_lib.models.priors import Prior, Priors
-from spatialme_lib.models.readings import Readings, check_identified, read_readings
+from spatialme_lib.models.readings import Readings, read_readings
 from spatialme_lib.models.rows import Rows
-from spatialme_lib.models.survey import SurveyError, SurveyTerm, add_survey_error
+from spatialme_lib.models.survey import SurveyError, SurveyTerm
 from spatialme_lib.models.terms import require_defined, true_terms
 
 MOST_AREAS = 3000
@@ -66,7 +67,7 @@ def areal_model(
     errors
         For each column that is measured with error, its error model: a `SurveyError`,
         `ClassicalError` or `PredictedError` for a covariate, an `OffsetError` for the exposure, a
-        `SurveyError` for a Gaussian outcome. Every term of a covariate uses its true values.
+        `SurveyError` for a Gaussian outcome or a share. Every term of a covariate uses its true values.
     time
         The period column of a panel.
     censored_below
@@ -87,20 +88,12 @@ def areal_model(
     _check_errors(errors, kind, exposure)
     design, readings = _read(formula, rows, kind, exposure, censored_below, errors)
     chosen = Priors(priors)
+    surveys = surveys_of(errors, design)
     errors.pop(design.estimated, None)
 
     with ArealModel(chosen, rows, design) as model:
         model.regression = regression = Regression.add(design, center, chosen)
-        for name, error in errors.items():
-            if isinstance(error, SurveyError):
-                model.errors[name] = add_survey_error(name, error, rows, chosen)
-        for name, error in errors.items():
-            if isinstance(error, ClassicalError):
-                check_identified(name, error, readings[name], design, chosen)
-                model.errors[name] = add_classical_error(name, error, readings[name], rows, chosen)
-            elif isinstance(error, PredictedError):
-                known = read_predictions(name, error, rows)
-                model.errors[name] = add_predicted_error(name, error, known, rows)
+        add_true_covariates(model, errors, readings, surveys, rows)
         model.true_terms = _true_terms(model, design)
         if design.se is None:
             model.extra = kind.add_extra(chosen, regression.spread)
@@ -116,7 +109,7 @@ def areal_model(
         if design.se is not None and needs_residual(model.phi):
             model.extra = kind.add_extra(chosen, regression.spread)
         residual = None if design.se is None else model.extra
-        add_outcome(design, true_outcomes(predictor, residual), model.extra)
+        add_outcome(design, true_outcomes(predictor, residual), model.extra, surveys)
 
     predicted = [name for name, error in errors.items() if isinstance(error, PredictedError)]
     if predicted and field is None and kind.extra in (None, "p_zero") and design.y.max() != 1:
@@ -157,19 +150,21 @@ def set_data(model: ArealModel, data: pd.DataFrame) -> None:
 
 def survey_model(
     data: pd.DataFrame,
-    areas: Areas,
+    areas: Areas | None,
     errors: Mapping[str, SurveyError],
     *,
     time: str | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> ArealModel:
-    """Build the error models alone: the true covariates as the survey and the map see them."""
+    """Build the error models alone: the true covariates as the survey and the map see them.
+
+    With `areas=None`, each row stands alone.
+    """
     rows = Rows.align(data, areas, time)
     if not errors or not all(isinstance(error, SurveyError) for error in errors.values()):
         raise InputError("errors must give a SurveyError for each of one or more covariates.")
     with ArealModel(Priors(priors), rows) as model:
-        for name, error in errors.items():
-            model.errors[name] = add_survey_error(name, error, rows, model.chosen)
+        add_true_covariates(model, errors, {}, surveys_of(errors), rows)
     model.finish()
     return model
 
@@ -216,7 +211,10 @@ def _read(
         if f"{name} as given" in rows.table:
             rows.table[name] = rows.table.pop(f"{name} as given")
     _check_names(design, latent)
-    return design, {name: read_readings(name, e, design, latent) for name, e in classical.items()}
+    exact = default_covariates(design, errors) if classical else design.X
+    return design, {
+        name: read_readings(name, error, design, latent, exact) for name, error in classical.items()
+    }
 
 
 def _true_terms(model: ArealModel, design: Design) -> dict[str, TrueTerm]:
@@ -234,15 +232,9 @@ def _true_terms(model: ArealModel, design: Design) -> dict[str, TrueTerm]:
 def _reach(model: ArealModel, design: Design, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that a sampler might try for a covariate's true value in each row."""
     term, middle, (low, high) = model.errors[name], design.filled[name], (-np.inf, np.inf)
+    sd = term.known.sd[term.known.units.area] if isinstance(term, PredictedTerm) else term.error_sd
     if isinstance(term, SurveyTerm):
-        sd = term.survey.se[term.survey.of_row]
         low, high = (0, 1) if term.error.scale == "logit" else term.error.bounds or (low, high)
-    elif isinstance(term, PredictedTerm):
-        sd = term.known.sd[term.known.units.area]
-    else:
-        repeats = len(term.readings.value) - np.count_nonzero(term.readings.information)
-        guess = np.sqrt(term.readings.squares / repeats) if repeats else middle.std() / 2
-        sd = np.where(term.readings.information > 0, term.error.sigma or guess, np.nan)
     sd, inside = np.nan_to_num(sd, nan=middle.std()), 1e-9 * middle.std()
     least, most = ((middle + k * sd).clip(low + inside, high - inside).to_numpy() for k in (-5, 5))
     return least, most

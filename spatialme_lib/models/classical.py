@@ -1,6 +1,6 @@
 """Classical error: a covariate read through noise whose variance may itself be unknown."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +14,14 @@ from spatialme_lib.models.effects import Effect, add_effect
 from spatialme_lib.models.priors import Prior, Priors
 from spatialme_lib.models.readings import Readings
 from spatialme_lib.models.rows import Rows
+from spatialme_lib.models.trend import Parent, Trend, add_trend
 
 
 @dataclass(frozen=True)
 class ClassicalError:
     """Noise in a covariate: `reading ~ Normal(true value, sigma_u / sqrt(weight))`.
 
-    The true values follow an exposure model: a mean, any covariates, any field, and independent
+    The true values follow an exposure model: a mean, other covariates, any field, and independent
     residuals with sd `sigma_e`.
 
     Parameters
@@ -32,7 +33,9 @@ class ClassicalError:
     sigma
         The error's sd, if it is known or assumed. By default it is estimated.
     covariates
-        The right side of a formula for the true values, such as `"smoking + age"`.
+        By default the true values depend on the formula's exact terms and on the other noisy
+        covariates. The right side of a formula, such as `"smoking + age"`, replaces those exact
+        terms. `"1"` gives a prior that depends on nothing.
     field
         A field in the true values, such as `Leroux()` or `LerouxAR1()`.
     residual
@@ -69,7 +72,7 @@ class ClassicalTerm:
     readings: Readings
     data: list[TensorVariable]
     mu: TensorVariable
-    alpha: list[TensorVariable]
+    trend: Trend
     sigma_e: Value
     sigma_u: Value
     phi: Effect | None
@@ -77,30 +80,67 @@ class ClassicalTerm:
     by_row: TensorVariable
 
     @property
+    def size(self) -> int:
+        """The number of true values."""
+        return len(self.readings.covariates)
+
+    @property
+    def of_row(self) -> np.ndarray:
+        """Which of them each row of the table has."""
+        return np.arange(self.size)
+
+    @property
+    def error_sd(self) -> np.ndarray:
+        """A guess at that of one reading in each row, before any fit."""
+        readings = self.readings
+        repeats = len(readings.value) - np.count_nonzero(readings.information)
+        guess = np.sqrt(readings.squares / repeats) if repeats else readings.mean.std(ddof=1) / 2
+        return np.where(readings.information > 0, self.error.sigma or guess, np.nan)
+
+    @property
     def current(self) -> Readings:
         """The readings that the model holds now."""
         now = {each.name.rpartition("_")[2]: each.get_value() for each in self.data}
         return replace(self.readings, **now)
 
+    def as_parent(self, units: np.ndarray) -> Parent:
+        """Its values in some rows, for a later covariate to depend on."""
+        rough = self.readings.mean
+        return Parent((self.by_row - rough.mean())[units], (rough - rough.mean())[units])
+
 
 def add_classical_error(
-    name: str, error: ClassicalError, readings: Readings, rows: Rows, priors: Priors
+    name: str,
+    error: ClassicalError,
+    readings: Readings,
+    parents: Mapping[str, Parent],
+    rows: Rows,
+    priors: Priors,
 ) -> ClassicalTerm:
     """True values that follow an exposure model, and readings of them through unknown noise."""
     data = [pm.Data(key, values) for key, values in readings.data(name).items()]
-    (z, weight, row), X, spread = data[:3], readings.covariates, readings.mean.std()
+    z, weight, row, *held = data
+    exact = pd.DataFrame(readings.covariates, columns=readings.terms)
+    spread = readings.mean.std()
 
     mu = priors.real(f"mu_{name}", Prior("Normal", mu=readings.mean.mean(), sigma=10 * spread))
-    alpha = priors.exposure_slopes(name, pd.DataFrame(X, columns=readings.terms), spread)
+    trend = add_trend(
+        name,
+        exact,
+        parents,
+        priors,
+        spread,
+        by_default=error.covariates is None,
+        data=held[0] if held else None,
+    )
     sigma_e = priors.scale(f"_e_{name}", spread) if error.residual else 0.0
     sigma_u = np.array(error.sigma, float) if error.sigma else priors.scale(f"_u_{name}", spread)
     phi = None
     if error.field:
         phi = add_effect(f"phi_{name}", error.field, rows, priors, f"_{name}", spread)
 
-    # x ~ Normal(mu + covariates @ alpha + phi, sigma_e)
-    trend = sum(slope * (data[3][:, k] - X[:, k].mean()) for k, slope in enumerate(alpha))
-    expected = mu + trend + (phi.by_row if phi else 0)
+    # x ~ Normal(mu + trend + phi, sigma_e)
+    expected = mu + trend.value + (phi.by_row if phi else 0)
     if error.residual:
         x = pm.Normal(f"x_{name}", mu=expected, sigma=sigma_e, dims="row")
     else:
@@ -108,4 +148,4 @@ def add_classical_error(
 
     # z ~ Normal(x, sigma_u / sqrt(weight))
     pm.Normal(f"z_{name}", mu=x[row], sigma=sigma_u * weight**-0.5, observed=z, shape=row.shape)
-    return ClassicalTerm(error, readings, data, mu, alpha, sigma_e, sigma_u, phi, expected, x)
+    return ClassicalTerm(error, readings, data, mu, trend, sigma_e, sigma_u, phi, expected, x)

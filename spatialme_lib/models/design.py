@@ -17,6 +17,7 @@ from spatialme_lib.models.families import Family
 from spatialme_lib.models.formulas import columns_of, read_formula, uses, with_backticks
 from spatialme_lib.models.lags import named_lags, neighbour_means
 from spatialme_lib.models.rows import Rows, is_blank
+from spatialme_lib.models.shares import empirical_logit
 from spatialme_lib.readers.codes import meant_as_numbers
 
 _ANSWERS = {"true": 1, "yes": 1, "false": 0, "no": 0}
@@ -42,6 +43,7 @@ class Design:
     lags: dict[str, str] = field(default_factory=dict)  # each column of lags, and what it averages
     se: np.ndarray | None = None  # the outcome's own known errors
     estimated: str = ""  # the column whose errors those are
+    size: np.ndarray | None = None  # its effective sample sizes, if it is a share
 
     @classmethod
     def build(
@@ -105,6 +107,11 @@ class Design:
     def filled(self) -> pd.DataFrame:
         """The table, with each noisy covariate as recorded, and at its mean where it is blank."""
         return _filled(self.rows.table, self.recorded)
+
+    @property
+    def on_link_scale(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """`y` and `se`; for a share, roughly, on the logit scale."""
+        return (self.y, self.se) if self.size is None else empirical_logit(self.y, self.size)
 
     @property
     def censored_below(self) -> int:

@@ -2,16 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.errors import InputError, require_choice
 from spatialme_lib.models.design import check_rank, covariates, model_columns, parse_formula
 from spatialme_lib.models.rows import Rows
+from spatialme_lib.models.shares import MOST_DRIFT, drift, empirical_logit, read_sizes
 from spatialme_lib.wald import Z_OF_MARGIN
 
 if TYPE_CHECKING:
@@ -29,7 +31,13 @@ class Estimates:
     estimate: np.ndarray
     se: np.ndarray
     scale: str
-    covariates: pd.DataFrame  # those of the true values, for each unit and less their means
+    covariates: pd.DataFrame  # the exact ones of the true values, for each unit
+    size: np.ndarray | None = None  # a share's effective sample sizes
+
+    @cached_property
+    def needs_base(self) -> bool:
+        """Whether these look like shares, on which the normal error model fails."""
+        return self.size is None and needs_base(self.estimate, self.se)
 
     def on_prior_scale(self) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and their errors, roughly, on the scale of the true values' prior."""
@@ -37,7 +45,17 @@ class Estimates:
             return self.estimate.copy(), self.se.copy()
         margin = np.minimum(self.se, 0.4)
         inside = np.clip(self.estimate, margin, 1 - margin)
-        return special.logit(inside), self.se / (inside * (1 - inside))
+        rough, noise = special.logit(inside), self.se / (inside * (1 - inside))
+        if self.size is None:
+            return rough, noise
+        logit, its_se = empirical_logit(self.estimate, self.size)
+        return np.where(self.se > 0, logit, rough), np.where(self.se > 0, its_se, noise)
+
+
+def needs_base(estimate: np.ndarray, se: np.ndarray) -> bool:
+    """Whether estimates look like proportions or percentages whose errors follow from them."""
+    like_shares = np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100
+    return bool(like_shares and abs(drift(estimate, se)) > MOST_DRIFT)
 
 
 def standard_errors(name: str, error: "SurveyError", rows: Rows) -> tuple[str, np.ndarray]:
@@ -57,29 +75,45 @@ def standard_errors(name: str, error: "SurveyError", rows: Rows) -> tuple[str, n
     return column, rows.numbers(column) / (Z_OF_MARGIN if error.se is None else 1)
 
 
-def read_estimates(name: str, error: "SurveyError", rows: Rows) -> Estimates:
-    """Check the two columns."""
+def read_estimates(name: str, error: "SurveyError", rows: Rows, exact: pd.DataFrame) -> Estimates:
+    """Check the columns. `exact` has the terms that the true values depend on by default."""
     estimate, (column, se) = rows.numbers(name), standard_errors(name, error, rows)
     se[np.isnan(estimate)] = np.nan
+    size = np.full(len(se), np.nan)
+    if error.base:
+        size, se = read_sizes(name, error.base, rows, estimate, se)
     _check(name, column, error, rows, estimate, se)
 
     areas, unit = rows.areas, rows.area
-    right = parse_formula(f"`{name}` ~ {error.covariates or 1}", rows)[1]
-    X = covariates(model_columns(right, rows), rows)
-    check_rank(X)
-    changes = (
-        pd.DataFrame(np.column_stack([estimate, se, X])).groupby(unit).nunique(dropna=False) > 1
-    )
-    if changes.any(axis=None):
+    published = pd.DataFrame({"estimate": estimate, "se": se})
+    if (published.groupby(unit).nunique(dropna=False) > 1).any(axis=None):
         period, periods = pd.factorize(rows.table[rows.time], sort=True)
         unit = period * len(areas) + unit
         ids = pd.Index([f"{id} in {each}" for each in periods for id in areas.ids])
         areas = Areas(ids, sparse.kron(sparse.eye_array(len(periods)), areas.weights))
         rows.notes.append(f"{name} changes over time: each period has its own field of values.")
-    spread_out = np.full((2, len(areas)), np.nan)
-    spread_out[:, unit] = estimate, se
-    X = (X - X.mean()).groupby(unit).first().reindex(range(len(areas)), fill_value=0.0)
-    return Estimates(areas, unit, spread_out[0], spread_out[1], error.scale, X)
+    every = range(len(areas))
+    published = published.groupby(unit).first().reindex(every)
+    sizes = pd.Series(size).groupby(unit).mean().reindex(every).to_numpy() if error.base else None
+
+    if error.covariates is not None:
+        right = parse_formula(f"`{name}` ~ {error.covariates or 1}", rows)[1]
+        exact = covariates(model_columns(right, rows), rows)
+        check_rank(exact)
+    # One estimate may serve for all of an area's periods. It then depends on their mean.
+    by_unit = _distinct(exact.groupby(unit).mean(), exact.std())
+    X = (by_unit - by_unit.mean()).reindex(every, fill_value=0.0)
+    estimate, se = published.to_numpy(copy=True).T
+    return Estimates(areas, unit, estimate, se, error.scale, X, sizes)
+
+
+def _distinct(X: pd.DataFrame, sds: pd.Series) -> pd.DataFrame:
+    """Without the columns that averaging has made constant, or sums of the others."""
+    if X.empty:
+        return X
+    triangle, order = linalg.qr(((X - X.mean()) / sds).to_numpy(), mode="r", pivoting=True)
+    rank = np.count_nonzero(abs(triangle.diagonal()) > 1e-6 * np.sqrt(len(X)))
+    return X.iloc[:, np.sort(order[:rank])]
 
 
 def _check(
@@ -92,7 +126,10 @@ def _check(
     )
     rows.refuse(np.isnan(se) & ~np.isnan(estimate), f"{column} is blank", cure)
     if error.scale == "logit":
-        cure = "The logit scale is for proportions: divide percentages and their errors by 100."
+        cure = (
+            "The logit scale is for proportions: divide percentages and their errors by 100, or "
+            "in a report set percent to true."
+        )
         rows.refuse((estimate < 0) | (estimate > 1), f"{name} is outside 0 to 1", cure)
         rows.refuse(se > 1, f"{column} is above 1", cure)
     low, high = (0, 1) if error.scale == "logit" else error.bounds or (-np.inf, np.inf)

@@ -29,6 +29,7 @@ class Family(ABC):
     name: ClassVar[str]
     variance: ClassVar[str]
     counts: ClassVar[bool] = True
+    discrete: ClassVar[bool] = True
     extra: ClassVar[str | None] = None
 
     def add_extra(self, priors: Priors, spread: float) -> Value:
@@ -80,6 +81,7 @@ class Gaussian(Family):
     name = "gaussian"
     variance = "sigma_y^2"
     counts = False
+    discrete = False
     extra = "sigma_y"
 
     def add_extra(self, priors: Priors, spread: float) -> Value:

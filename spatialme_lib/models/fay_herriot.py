@@ -1,18 +1,22 @@
 """An outcome that is itself a survey estimate, with known standard errors."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from spatialme_lib.errors import InputError
+from spatialme_lib.errors import InputError, SurveyWarning
 from spatialme_lib.fields.base import Value
 from spatialme_lib.models.design import Design, model_columns, parse_formula
 from spatialme_lib.models.effects import Effect
-from spatialme_lib.models.estimates import standard_errors
+from spatialme_lib.models.estimates import needs_base, standard_errors
 from spatialme_lib.models.formulas import uses
-from spatialme_lib.models.survey import EXACT, SurveyError
+from spatialme_lib.models.shares import Share, read_sizes
+from spatialme_lib.models.survey import EXACT, SurveyError, lacking_base
+
+_CENSUS = 1e8  # the sample size that stands for an exact share
 
 
 def with_standard_errors(design: Design, name: str, error: object) -> Design:
@@ -22,13 +26,15 @@ def with_standard_errors(design: Design, name: str, error: object) -> Design:
             f"{name} is the outcome, whose error can only be a survey's se or moe, with the "
             "gaussian family and no exposure. A count's family already describes its noise."
         )
-    if error.bounds or error.covariates or error.scale != "identity":
+    if error.bounds or error.covariates or (error.scale != "identity" and not error.base):
         raise InputError(
-            f"{name} is the outcome, so its error takes no scale, bounds or covariates. Transform "
-            f"it in the formula, as in log({name} / (1 - {name})) for a proportion, with 100 "
-            "in place of 1 for a percentage."
+            f"{name} is the outcome, so its error takes no scale, bounds or covariates. For a "
+            "proportion, give its base. Otherwise transform it in the formula, as in "
+            f"log({name} / (1 - {name})), with 100 in place of 1 for a percentage."
         )
     rows, (column, se) = design.rows, standard_errors(name, error, design.rows)
+    if error.base:
+        return _as_share(design, name, error.base, se)
     cure = f'Give 0 if it is exact, or leave out the row: in a report, where "notna(`{column}`)".'
     rows.refuse(design.observed & ~(se >= 0), f"{column} is blank or negative", cure)
     rows.note(design.observed & (se == 0), f"{name} has no sampling error", "taken as exact")
@@ -38,6 +44,8 @@ def with_standard_errors(design: Design, name: str, error: object) -> Design:
             f"The errors in {column} would make {share:.2%} of the variance of {name}. Are the two "
             "in the same units?"
         )
+    if lacks_base(design, name, se):
+        warnings.warn(lacking_base(name), SurveyWarning, stacklevel=4)
     if design.outcome != name:
         spec = model_columns(parse_formula(design.formula, rows)[0], rows).model_spec
         if (name, "comparison") in uses(spec):
@@ -47,6 +55,27 @@ def with_standard_errors(design: Design, name: str, error: object) -> Design:
         rows.notes.append(f"The error of {design.outcome} is from {column}, by the delta method.")
     se = np.where(design.observed, se, np.nan).clip(EXACT * np.nanstd(design.y))
     return replace(design, se=se, estimated=name)
+
+
+def lacks_base(design: Design, name: str, se: np.ndarray) -> bool:
+    """Whether an outcome is an untransformed share on which the normal error model fails."""
+    plain = design.outcome == name and design.size is None
+    return plain and needs_base(design.y[design.observed], se[design.observed])
+
+
+def _as_share(design: Design, name: str, base: str, se: np.ndarray) -> Design:
+    """The regression is then for the logit of the true share."""
+    if design.outcome != name:
+        raise InputError(
+            f"With base, the regression is for the logit of the true {name}, so the left of the "
+            f"formula must be {name} alone, and not {design.outcome}."
+        )
+    rows, se = design.rows, np.where(design.observed, se, np.nan)
+    rows.refuse(se < 0, f"The error of {name} is negative", "Correct it.")
+    size, se = read_sizes(name, base, rows, design.y, se)
+    rows.note(se == 0, f"{name} has no sampling error", "taken as exact")
+    size = np.where(se == 0, _CENSUS, size)
+    return replace(design, family=Share(), se=se, size=size, estimated=name)
 
 
 def needs_residual(phi: Effect | None) -> bool:

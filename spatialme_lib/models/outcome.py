@@ -14,6 +14,7 @@ from spatialme_lib.fields.base import Value
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.effects import dimension
 from spatialme_lib.models.priors import Prior, Priors
+from spatialme_lib.models.surveys import Observed, Surveys
 
 
 class TrueTerm(NamedTuple):
@@ -83,14 +84,18 @@ class Regression:
         return linear
 
 
-def add_outcome(design: Design, predictor: TensorVariable, extra: Value) -> None:
+def add_outcome(design: Design, predictor: TensorVariable, extra: Value, surveys: Surveys) -> None:
     """Add `y`. As in `pm.Censored`, a suppressed count is given as the largest that it can be."""
     family, fitted = design.family, np.flatnonzero(design.fitted)
     dim = dimension("fitted_row", design.rows.labels[fitted], unless="row")
     observed = pm.Data("y_data", _recorded(design), dims=dim)
+    if design.se is not None:
+        size = None if design.size is None else design.size[fitted]
+        seen = Observed(design.rows.labels[fitted], dim, observed, design.se[fitted], size)
+        surveys.add("y", design.estimated, predictor[fitted], seen)
+        return
     if not family.counts:
-        sigma = extra if design.se is None else design.se[fitted]
-        pm.Normal("y", mu=predictor[fitted], sigma=sigma, observed=observed, dims=dim)
+        pm.Normal("y", mu=predictor[fitted], sigma=extra, observed=observed, dims=dim)
         return
     hidden, exposure = np.flatnonzero(design.censored[fitted]), design.exposure[fitted]
     floor = np.where(design.censored[fitted], _recorded(design), 0).astype(int)
@@ -128,7 +133,7 @@ def data_of(design: Design, noisy: Collection[str]) -> dict[str, np.ndarray]:
 
 def rough_outcomes(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Outcomes and exposures: zero where there is no outcome, and a guess where it is hidden."""
-    y = np.where(design.censored, design.bounds.mean(axis=1), design.y)
+    y = np.where(design.censored, design.bounds.mean(axis=1), design.on_link_scale[0])
     y = np.minimum(y, design.family.most(design.exposure))
     return np.where(design.fitted, y, 0), np.where(design.fitted, design.exposure, 0)
 

@@ -134,6 +134,10 @@ class Priors:
         """A parameter that can take any value."""
         return _variable(name, [self._choose(name, default, "real")])
 
+    def vector(self, name: str, default: Prior, dims: str, size: int) -> TensorVariable:
+        """Several such parameters with one prior."""
+        return _variable(name, [self._choose(name, default, "real")] * size, dims)
+
     def positive(self, name: str, default: Prior) -> TensorVariable:
         """A positive parameter."""
         prior = self._choose(name, default, "positive")

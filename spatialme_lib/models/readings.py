@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from spatialme_lib.errors import InputError, listing
 from spatialme_lib.models.design import Design, check_rank, covariates, model_columns, parse_formula
@@ -48,9 +49,12 @@ class Readings:
 
 
 def read_readings(
-    name: str, error: "ClassicalError", design: Design, latent: list[str]
+    name: str, error: "ClassicalError", design: Design, latent: list[str], exact: pd.DataFrame
 ) -> Readings:
-    """Check the columns. `latent` names every covariate that has an error model."""
+    """Check the columns. `latent` names every covariate that has an error model.
+
+    `exact` has the terms that the true values depend on by default.
+    """
     rows = design.rows
     values = error.values(name, rows)
     blank = values.isna().all(axis=1).to_numpy()
@@ -66,6 +70,8 @@ def read_readings(
         )
     X = covariates(model_columns(right, rows), rows)
     check_rank(X[~blank])
+    if error.covariates is None:
+        X = exact
     row, column = np.nonzero(values.notna().to_numpy())
     readings = Readings(values.to_numpy()[row, column], weights[row], row, X.to_numpy(), list(X))
     if len(error.readings) > 1 and error.sigma is None and not readings.squares > 0:

@@ -2,12 +2,13 @@
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor, Term
@@ -18,6 +19,7 @@ from spatialme_lib.fields.base import Value
 from spatialme_lib.models.design import Design, evaluated, model_columns
 from spatialme_lib.models.formulas import columns_of
 from spatialme_lib.models.lags import neighbour_means
+from spatialme_lib.models.trend import is_level
 
 _OPERATORS: dict[type, Callable[..., Value]] = {
     ast.Add: operator.add,
@@ -65,6 +67,13 @@ def true_terms(design: Design, values: Mapping[str, Value]) -> dict[str, Value]:
             column = reduce(operator.mul, (value for _, value in chosen))
             found[name] = column if (known == 1).all() else column * known.to_numpy(float)
     return {name: found[name] for name in design.X if name in found}
+
+
+def exact_terms(design: Design, noisy: Collection[str]) -> pd.DataFrame:
+    """The columns that involve none of some covariates, with the levels of categories last."""
+    filled = design.filled
+    affected = true_terms(design, {name: filled[name].to_numpy(float) for name in noisy})
+    return design.X[sorted((term for term in design.X if term not in affected), key=is_level)]
 
 
 @dataclass(frozen=True)

@@ -131,15 +131,17 @@ class Analysis:
     def swept(self, sweep: Sweep) -> Iterator[tuple[dict[str, float], ArealModel]]:
         """Each assumption of a sweep with its model, starting from no error in that variable."""
         name, errors = sweep.variable, dict(self.settings.errors)
-        table, given = self.recipe.as_recorded([name]), errors.pop(name, None)
+        table, given = self.recipe.as_recorded([name]), errors.get(name)
+        others = {other: error for other, error in errors.items() if other != name}
         yield (
             {"error_sd": 0.0, "reliability": 1.0},
-            self.recipe.model(table[table[name].notna()], errors),
+            self.recipe.model(table[table[name].notna()], others),
         )
         if not isinstance(given, SurveyError):
             spatial = self.areas is not None and self.areas.n_pairs > 0
             given = SurveyError(se=_ASSUMED, field=CAR() if spatial else IID())
-        errors[name] = replace(given, se=_ASSUMED, moe=None)
+        base = given.base if sweep.kind == "times" else None  # an assumed error is normal
+        errors[name] = replace(given, se=_ASSUMED, moe=None, base=base)
         rows = self.assumptions(sweep).to_dict("records")
         if rows and not is_linear(self.design, name) and given.scale == "identity":
             try:
@@ -165,12 +167,10 @@ def prepare(given: Mapping[str, Any]) -> Analysis:
     found, notes = gather(s, ledger), ledger.notes
     with ledger.explaining(), naming(s.table, found.sources, matrices.paths(s.errors)):
         outcome = columns_of(read_formula(s.formula, found.table.columns).lhs)
-        percent = {k: v for k, v in s.errors.items() if v.get("percent") and k not in outcome}
-        notes += [
-            f"{name} is the outcome, and stays in percent."
-            for name in outcome
-            if s.errors.get(name, {}).get("percent")
-        ]
+        percent = {name: spec for name, spec in s.errors.items() if spec.get("percent")}
+        kept = [name for name in percent if name in outcome and "base" not in percent[name]]
+        notes += [f"{name} is the outcome, and stays in percent." for name in kept]
+        percent = {name: spec for name, spec in percent.items() if name not in kept}
         table = _in_proportions(found.table, percent, errors, notes)
         strata = standardised(table, s, Path(s.table).name, ledger) if s.strata else None
         areas = found.areas or _without_map(s, table)
@@ -241,8 +241,8 @@ def _in_proportions(
                 errors[name] = replace(errors[name], **{kind: columns.pop() / 100})  # type: ignore[arg-type]
             table = table.assign(**{column: rows.numbers(column) / 100 for column in columns})
             notes.append(
-                f"{name} and its error were divided by 100, so its coefficient is per 100, and "
-                "any number beside it in the formula is a proportion."
+                f"{name} and its error were divided by 100, so any coefficient of it is per 100, "
+                "and any number beside it in the formula is a proportion."
             )
     return table
 

@@ -1,15 +1,22 @@
 """The models of `own_areas`: one recipe, built with and without its errors."""
 
 import re
+import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from spatialme_lib.areas import Areas
-from spatialme_lib.errors import InputError, listing
-from spatialme_lib.models import ArealModel, ClassicalError, PredictedError, areal_model
+from spatialme_lib.errors import InputError, SurveyWarning, listing
+from spatialme_lib.models import (
+    ArealModel,
+    ClassicalError,
+    PredictedError,
+    SurveyError,
+    areal_model,
+)
 from spatialme_lib.models.builder import Error
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.formulas import columns_of, read_formula
@@ -72,23 +79,26 @@ class Recipe:
         s, absent = self.settings, self.errors.keys() - errors.keys()
         absent |= {name for name in errors if type(errors[name]) is not type(self.errors.get(name))}
         names = "|".join(re.escape("eta" if n == self.exposure else n) for n in absent) or "(?!)"
-        theirs = rf"(mu|sigma|tau|rho|rho_time|nu)(_[eu])?_({names})|alpha_({names})_.*"
+        theirs = rf"(mu|sigma|tau|rho|rho_time|nu)(_[eu])?_({names})|alpha_({names})(_.*)?"
         field = s.field
         if self.estimated and self.estimated not in errors and not self.time:
             field = _BESIDE_NOISE.get(field, field)
             theirs += "|sigma|tau|rho|nu" * (field != s.field)
-        return areal_model(
-            s.formula,
-            table,
-            self.areas,
-            family=s.family,
-            exposure=self.exposure or None,
-            field=FIELDS[field],
-            errors=errors,
-            time=self.time or None,
-            censored_below=s.censored_below or None,
-            priors={name: p for name, p in s.priors.items() if not re.fullmatch(theirs, name)},
-        )
+        priors = {name: p for name, p in s.priors.items() if not re.fullmatch(theirs, name)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SurveyWarning)  # the verdict says it
+            return areal_model(
+                s.formula,
+                table,
+                self.areas,
+                family=s.family,
+                exposure=self.exposure or None,
+                field=FIELDS[field],
+                errors={name: _without(each, absent) for name, each in errors.items()},
+                time=self.time or None,
+                censored_below=s.censored_below or None,
+                priors=priors,
+            )
 
     def as_recorded(self, names: Collection[str]) -> pd.DataFrame:
         """The table with some covariates as numbers: the mean, where there are several readings."""
@@ -97,9 +107,7 @@ class Recipe:
             if isinstance(error := self.errors.get(name), ClassicalError):
                 table = table.assign(**{name: error.values(name, rows).mean(axis=1).to_numpy()})
             elif isinstance(error, PredictedError) and error.draws is not None:
-                placed = Rows.align(
-                    table.assign(_at=range(len(table))), self.areas, self.time or None
-                )
+                placed = self._placed(table)
                 mean = mean_of_draws(name, error.draws, placed)
                 table = table.assign(**{name: mean[np.argsort(placed.table["_at"])]})
             else:
@@ -120,6 +128,12 @@ class Recipe:
                 f"The naive model leaves out the {blank.sum()} rows in which {listing(covariates)} "
                 f"is blank: {listing(which, NAMED)}."
             )
+        if adjusted and (design := adjusted["adjusted"].design) and design.size is not None:
+            table = self._with_logits(table, design)
+            notes.append(
+                f"The naive model is a linear regression of the log odds of {design.outcome}, with "
+                "half a unit added to each side, so that both models give odds ratios."
+            )
         naive = self.model(table[~blank], {})
         assert naive.design is not None
         if not self.estimated:
@@ -130,6 +144,17 @@ class Recipe:
                 f"of the field {s.field}."
             )
         return {"naive": naive, **adjusted}
+
+    def _placed(self, table: pd.DataFrame) -> Rows:
+        """The rows in the models' order, with their present positions in `_at`."""
+        return Rows.align(table.assign(_at=range(len(table))), self.areas, self.time or None)
+
+    def _with_logits(self, table: pd.DataFrame, design: Design) -> pd.DataFrame:
+        """The table with an outcome that is a share as its empirical logit."""
+        logits = pd.Series(design.on_link_scale[0], design.rows.labels)
+        placed = self._placed(table)
+        values = logits.reindex(placed.labels).to_numpy()[np.argsort(placed.table["_at"])]
+        return table.assign(**{design.outcome: values})
 
     def _by_likelihood(self) -> LikelihoodFit:
         s = self.settings
@@ -146,6 +171,15 @@ class Recipe:
             )
         options = {"family": s.family, "exposure": self.exposure or None, "time": self.time or None}
         return maximum_likelihood(s.formula, self.table, self.areas, **options)  # type: ignore[arg-type]
+
+
+def _without(error: Error, absent: Collection[str]) -> Error:
+    """An error without its correlations with others that a model leaves out."""
+    if not (isinstance(error, SurveyError) and error.correlation):
+        return error
+    return replace(
+        error, correlation={k: r for k, r in error.correlation.items() if k not in absent}
+    )
 
 
 def _refuse_confounded(s: Settings, design: Design) -> None:

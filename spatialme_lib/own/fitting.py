@@ -17,7 +17,7 @@ from spatialme_lib.results.outcomes import Fit, Outcomes
 from spatialme_lib.results.posterior import draws_of
 from spatialme_lib.results.replicas import Replicas
 from spatialme_lib.sampling.nuts import sample
-from spatialme_lib.studies.fitting import fit_quietly
+from spatialme_lib.sampling.quiet import fit_quietly
 
 
 @dataclass(frozen=True)

@@ -276,7 +276,7 @@ def _without_empty_rows(table: pd.DataFrame, s: Settings, ledger: Ledger) -> pd.
     right = columns_of(read_formula(s.formula, table.columns).rhs)
     specs = [spec for name, spec in s.errors.items() if name in right]
     needed = right | {s.exposure, s.offset_share}
-    needed |= {spec.get(key) for spec in specs for key in ("se", "moe", "prediction_sd")}
+    needed |= {spec.get(key) for spec in specs for key in ("se", "moe", "base", "prediction_sd")}
     incomplete = table[[name for name in table if name in needed]].isna().any(axis=1).to_numpy()
     empty = incomplete & ~_holds(table, s)
     return ledger.drop(table, empty & ~empty.all(), Path(s.table).name, "as holding no data", 8)

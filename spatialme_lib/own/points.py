@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
@@ -101,12 +101,10 @@ class PointAnalysis:
         """The effects in the naive fit, and by each bootstrap."""
         terms, fit = list(self.design.X), self.fit
         names = fit.coefficients.index
-        parts = {"naive": (fit.coefficients, pd.DataFrame(fit.sandwich, names, names))}
-        parts |= {name: (b.original - b.bias, b.draws.cov()) for name, b in corrected.items()}
-        fits = {
-            name: (self.design, from_normal(estimate[terms], covariance.loc[terms, terms]))
-            for name, (estimate, covariance) in parts.items()
-        }
+        covariance = pd.DataFrame(fit.sandwich, names, names).loc[terms, terms]
+        fits = {"naive": (self.design, from_normal(fit.coefficients[terms], covariance))}
+        for name, each in corrected.items():
+            fits[name] = self.design, partial(each.of_sums, terms)
         return Findings.of(fits, contrasts(self.design, self.settings["changes"]), {})
 
     def sandwich_sd(self) -> float | None:

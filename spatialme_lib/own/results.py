@@ -10,6 +10,8 @@ import xarray as xr
 
 from spatialme_lib.areas import id_keys
 from spatialme_lib.models import PredictedError
+from spatialme_lib.models.covariates import default_covariates
+from spatialme_lib.models.trend import is_independent, is_level
 from spatialme_lib.own.areas import Analysis
 from spatialme_lib.own.risks import Risks, keyed
 from spatialme_lib.own.strata import EXPECTED
@@ -92,16 +94,19 @@ def reliability(analysis: Analysis, fit: xr.DataTree) -> pd.DataFrame:
 
 
 def companions(analysis: Analysis, reliabilities: pd.DataFrame) -> dict[str, list[str]]:
-    """For each covariate that is over a tenth noise, the exact ones that could keep its credit."""
-    found, design = {}, analysis.design
-    exact = [
-        c for c in design.X if c in design.rows.table and c not in (*design.recorded, *design.lags)
-    ]
-    for name in reliabilities.query("reliability < 0.9").index:
-        given = getattr(analysis.settings.errors[name], "covariates", None) or ""
-        alike = design.X[exact].corrwith(design.recorded[name]).abs() > 0.3
-        if names := [each for each in exact if alike[each] and each not in given]:
-            found[name] = names
+    """For each covariate that is over a tenth noise, related terms that its prior leaves out."""
+    found, design, errors = {}, analysis.design, analysis.settings.errors
+    exact = default_covariates(design, errors)
+    named = {name: errors[name].covariates for name in reliabilities.index}
+    for name in reliabilities.index[reliabilities.iloc[:, -1] < 0.9]:
+        absent = [term for term in exact if named[name] is not None and term not in named[name]]
+        absent = [term for term in absent if not is_level(term)]
+        apart = is_independent(named[name])
+        others = [n for n in named if n != name and (apart or is_independent(named[n]))]
+        columns = pd.concat([exact[absent], design.recorded[others]], axis=1)
+        alike = columns.corrwith(design.recorded[name]).abs() > 0.3
+        if alike.any():
+            found[name] = list(alike.index[alike])
     return found
 
 

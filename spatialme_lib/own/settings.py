@@ -122,15 +122,18 @@ def error_model(name: str, spec: object, mapped: bool) -> SurveyError | Classica
     survey = "se" in spec or "moe" in spec
     kinds: dict[str, Any] = {"se": str | int | float, "moe": str | int | float, "field": str}
     if survey:
-        kinds |= {"scale": str, "bounds": list, "percent": bool, "covariates": str}
+        kinds |= {"scale": str, "bounds": list, "percent": bool, "covariates": str | int}
+        kinds |= {"base": str, "correlation": Mapping}
     else:
         kinds |= {
             "readings": list,
             "weights": str,
             "sigma": int | float,
-            "covariates": str,
+            "covariates": str | int,
             "residual": bool,
         }
+    if not survey and (lone := {"base", "correlation"} & set(spec)):
+        raise InputError(f"errors[{name!r}] has {min(lone)}, so it also needs its se or moe.")
     if "sd" in spec:
         raise InputError(f"errors[{name!r}] has sd. Say se for a survey's, or prediction_sd.")
     for key, value in spec.items():
@@ -140,6 +143,8 @@ def error_model(name: str, spec: object, mapped: bool) -> SurveyError | Classica
         ):
             raise InputError(f"errors[{name!r}] cannot have {value!r} as its {key}.")
     arguments = {key: value for key, value in spec.items() if key != "percent"}
+    if "covariates" in spec:  # YAML reads the formula 1 as a number
+        arguments["covariates"] = str(spec["covariates"])
     if "field" in spec:
         require_choice(spec["field"], FIELDS, "field")
         arguments["field"] = FIELDS[spec["field"]] or (IID() if survey else None)

@@ -128,7 +128,7 @@ def _columns(table: pd.DataFrame, s: Settings) -> tuple[str, list[str]]:
         raise InputError("With strata, the left of the formula must be the column of counts.")
     needed = columns_of(formula.rhs) | {s.offset_share}
     for spec in s.errors.values():
-        needed |= {spec.get(key) for key in ("se", "moe", "weights", "prediction_sd")}
+        needed |= {spec.get(key) for key in ("se", "moe", "base", "weights", "prediction_sd")}
         needed |= {*spec.get("readings", [])}
         if "covariates" in spec:
             needed |= columns_of(read_formula(f"y ~ {spec['covariates']}", table.columns).rhs)

@@ -86,6 +86,21 @@ class Wording:
         header = header if len(models) > 1 else [f"{found.measure.name} (95% interval)"]
         return markdown_table(["variable", "change", *header], rows)
 
+    def beside(self, second: pd.DataFrame, method: str) -> str:
+        """The adjusted effects beside those of a `second` correction, as `Noise.effects` has it."""
+        found, null = self.findings, self.findings.measure.null
+        rows = [
+            [text(each.variable), text(each)]
+            + [interval(row, null) for row in (found.of_contrast(k).iloc[-1], second.iloc[k])]
+            for k, each in enumerate(found.contrasts[:_MOST_SENTENCES])
+        ]
+        lead = (
+            f"A second correction, by {method}, uses only the sizes of the errors and assumes no "
+            "distribution for the true values. Its intervals are approximate."
+        )
+        header = ["variable", "change", f"adjusted {found.measure.name}", "second correction"]
+        return f"{lead}\n\n{markdown_table(header, rows)}"
+
     def sentence(self, position: int, first: str, last: str) -> str:
         """One contrast's effect, and what allowing for the error does to it."""
         found, contrast = self.findings, self.findings.contrasts[position]

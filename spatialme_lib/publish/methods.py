@@ -1,10 +1,12 @@
 """A report's paragraph of methods and its references, as plain text that is ready to paste."""
 
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 from spatialme_lib.errors import listing
 from spatialme_lib.models import ArealModel, OffsetError, PredictedError, SurveyError
+from spatialme_lib.models.trend import is_independent
 from spatialme_lib.own.fitting import Fitted
 from spatialme_lib.own.points import PointAnalysis
 from spatialme_lib.sampling.convergence import convergence
@@ -25,6 +27,7 @@ REFERENCES = {
 _FAMILIES = {
     **{"gaussian": "a linear", "poisson": "a Poisson", "binomial": "a binomial logistic"},
     **{"nb1": "a negative binomial (NB1)", "nb2": "a negative binomial (NB2)"},
+    "share": "a logistic-normal",
     "zip": "a zero-inflated Poisson",
 }
 _FIELDS = {
@@ -40,7 +43,7 @@ def of_areas(fitted: Fitted) -> str:
     analysis, fit = fitted.analysis, fitted.fits[fitted.final]
     s, design, model = analysis.settings, analysis.design, analysis.models[fitted.final]
     areas, units = design.rows.areas, len(set(design.rows.area[design.fitted]))
-    said = [f"We fitted {_FAMILIES[s.family]} regression, {s.formula}, to {units:,} "]
+    said = [f"We fitted {_FAMILIES[design.family.name]} regression, {s.formula}, to {units:,} "]
     said[0] += "areas" if s.area else "rows"
     said[0] += f" in {design.rows.table[s.time].nunique()} periods" if s.time else ""
     said[0] += f" (those with {s.where})." if s.where else "."
@@ -68,6 +71,8 @@ def of_areas(fitted: Fitted) -> str:
         said.append(
             _outcome(name, error) if name == design.estimated else _error(name, error, s.exposure)
         )
+    if isinstance(model, ArealModel):
+        said += _dependence(model, s.errors)
     if isinstance(model, ArealModel) and set(model.true_terms) - set(model.errors):
         said.append("Every term of a covariate with error was computed from its true values.")
     if analysis.scales:
@@ -103,11 +108,43 @@ def _size(error: SurveyError) -> str:
     return f"standard error {error.se}" if error.moe is None else f"90% margin {error.moe}"
 
 
+def _binomial(error: SurveyError) -> str:
+    return (
+        f"a binomial proportion, whose effective sample size was proportional to {error.base} and "
+        f"matched to the {_size(error)} over all rows"
+    )
+
+
+def _dependence(model: ArealModel, errors: Mapping[str, Any]) -> list[str]:
+    """What the true covariates' priors depend on, and any correlations between errors."""
+    said = []
+    usual = [name for name in model.errors if getattr(errors[name], "covariates", "") is None]
+    if any(model.errors[name].trend.slopes for name in usual):  # type: ignore[union-attr]
+        said.append(f"The priors of {listing(usual)} were regressions on the exact terms, if any.")
+    trends = {name: getattr(term, "trend", None) for name, term in model.errors.items()}
+    for name, trend in trends.items():
+        if trend and trend.parents:
+            said.append(f"The true {name} also depended on the true {listing(trend.parents)}.")
+    for name, error in errors.items():
+        for other, value in (getattr(error, "correlation", None) or {}).items():
+            said.append(f"The errors of {name} and {other} had a correlation of {value:g}.")
+    return said
+
+
 def _outcome(name: str, error: Any) -> str:
+    if error.base:
+        return (
+            f"The outcome {name} was taken as {_binomial(error)}. The regression was for the "
+            "logit of its true value."
+        )
     return (
         f"The outcome {name} was taken as a normal estimate, with {_size(error)}, of a true "
         "value that varied about the regression: a Fay-Herriot model."
     )
+
+
+def _names_terms(error: Any) -> bool:
+    return bool(error.covariates) and not is_independent(error.covariates)
 
 
 def _error(name: str, error: Any, exposure: str) -> str:
@@ -125,7 +162,12 @@ def _error(name: str, error: Any, exposure: str) -> str:
             "outcome informed those true values, but not the model that predicted them."
         )
     if isinstance(error, SurveyError):
-        given = f", about a regression on {error.covariates}" * bool(error.covariates)
+        given = f", about a regression on {error.covariates}" if _names_terms(error) else ""
+        if error.base:
+            return (
+                f"{name} was taken as {_binomial(error)}. Its true value had a "
+                f"{type(error.field).__name__} prior on the logit scale{given}."
+            )
         return (
             f"{name} was taken as a normal estimate, with {_size(error)}, of a true value that "
             f"had a {type(error.field).__name__} prior"
@@ -134,7 +176,7 @@ def _error(name: str, error: Any, exposure: str) -> str:
     size = f"of sd {error.sigma:g}" if error.sigma else "whose sd was estimated"
     readings = f" (in {listing(error.readings)})" * bool(error.readings)
     field = f" The true values had a {type(error.field).__name__} field." * bool(error.field)
-    given = f" They depended on {error.covariates}." * bool(error.covariates)
+    given = f" They depended on {error.covariates}." if _names_terms(error) else ""
     return f"{name} was taken to be read{readings} with a normal error {size}.{field}{given}"
 
 
@@ -154,7 +196,8 @@ def of_points(analysis: PointAnalysis, resamples: int, seed: int) -> str:
         + f"Rows were restricted to {s['where']}. "
         * bool(s["where"])
         + f"We then fitted {s['formula']} {how}, taking the outcome's own errors as "
-        f"{errors}. Estimates were corrected for bias, and 95% normal intervals found, by a "
+        f"{errors}. Estimates were corrected for median bias, and 95% intervals found from the "
+        "quantiles of a "
         f"parametric bootstrap of both stages with {resamples:,} resamples (seed {seed}; Szpiro et "
         f"al. 2010). No priors were used. We used spatialme {version('spatialme')}, NumPy "
         f"{version('numpy')} and SciPy {version('scipy')}."

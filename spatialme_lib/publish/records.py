@@ -14,7 +14,7 @@ ESTIMATE_COLUMNS = ["model", "parameter", "estimate", "sd", "lower", "upper", "d
 
 # Where a notebook writes its own files when it is run by the command, and which those can be.
 OUTPUT_VARIABLE = "SPATIALME_ATTACHMENTS"
-_TABLES = ("effects.csv", "sensitivity.csv", "left_out.csv")
+_TABLES = ("effects.csv", "sensitivity.csv", "left_out.csv", "checks.csv")
 ATTACHMENTS = {
     "own_areas": ("own_areas.gpkg", "posterior.nc", "posterior_naive.nc", *_TABLES),
     "own_points": ("own_points.gpkg", *_TABLES),

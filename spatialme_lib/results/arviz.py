@@ -10,9 +10,8 @@ import xarray as xr
 from pymc.backends.arviz import find_observations
 
 from spatialme_lib.errors import InputError
-from spatialme_lib.models.families import get_family
 from spatialme_lib.results import criteria
-from spatialme_lib.results.outcomes import censoring_bounds, has_outcome
+from spatialme_lib.results.outcomes import censoring_bounds, family_of, has_outcome
 from spatialme_lib.sampling.fit import labelled
 
 
@@ -69,7 +68,7 @@ def _of_outcome(fit: xr.DataTree, log_likelihood: bool) -> dict[str, xr.Dataset]
     data = fit["constant_data"].to_dataset()
     censored = data["censored"].to_numpy().astype(bool)
     fitted = data["observed"].to_numpy().astype(bool) | censored
-    family, most = get_family(data.attrs["family"]), censoring_bounds(fit)[:, 1]
+    family, most = family_of(fit), censoring_bounds(fit)[:, 1]
     y = np.where(censored, np.minimum(most, family.most(data["exposure"].to_numpy())), data["y"])
     dim = "row" if fitted.all() else "fitted_row"
     labels = {dim: (data if "row" in data.coords else fit["posterior"])["row"].to_numpy()[fitted]}

@@ -59,7 +59,7 @@ class Measure:
     @classmethod
     def of(cls, design: Design) -> "Measure":
         """What suits the family, or for a logged outcome the ratio of geometric means."""
-        if design.family.name == "binomial":
+        if design.family.name in ("binomial", "share"):
             return cls("odds ratio", 1.0)
         if design.family.counts:
             return cls("rate ratio" if design.exposure_name else "ratio of counts", 1.0)

@@ -15,6 +15,7 @@ from spatialme_lib.models.design import covariates, model_columns
 from spatialme_lib.models.families import Family, get_family
 from spatialme_lib.models.formulas import columns_of
 from spatialme_lib.models.rows import Rows
+from spatialme_lib.models.shares import Share
 from spatialme_lib.results.posterior import describe, draws_of
 from spatialme_lib.sampling.likelihood import LikelihoodFit
 
@@ -57,7 +58,7 @@ class Outcomes:
                 "written by hand, use to_arviz(fit, model) and pm.sample_posterior_predictive."
             )
         data = fit["constant_data"]
-        family = get_family(data.attrs["family"])
+        family = family_of(fit)
         index = pd.Index(data["row_area"].to_numpy(), name=data.attrs["id"])
         if time := data.attrs["time"]:
             periods = pd.Index(data["row_period"].to_numpy(), name=time)
@@ -117,6 +118,12 @@ class Outcomes:
         return values[:, self.observed | self.censored]
 
 
+def family_of(fit: xr.DataTree) -> Family:
+    """That of a fit's outcome."""
+    name = fit["constant_data"].attrs["family"]
+    return Share() if name == Share.name else get_family(name)
+
+
 def censoring_bounds(fit: xr.DataTree) -> np.ndarray:
     """The least and the most that each row's count can be, if it is censored."""
     data = fit["constant_data"]
@@ -154,7 +161,7 @@ def predict(model: ArealModel, fit: xr.DataTree, new_data: pd.DataFrame) -> pd.D
         predictor += beta @ X.T
         if "center" in fit["posterior"]:
             predictor -= (beta * draws_of(fit, "center")).sum(axis=1, keepdims=True)
-    family = get_family(fit["constant_data"].attrs["family"])
+    family = family_of(fit)
     return describe(family.rate(predictor, _extra(fit, family)), new_data.index)
 
 
@@ -167,7 +174,7 @@ def true_values(fit: xr.DataTree, name: str) -> pd.DataFrame:
     """
     if has_outcome(fit) and fit["constant_data"].attrs.get("estimated") == name:
         rows = Outcomes.of(fit)
-        given = pd.DataFrame({"survey": rows.y, "se": rows.extra[0]}, rows.index)
+        given = pd.DataFrame({"survey": rows.y, "se": fit["constant_data"]["y_se"]}, rows.index)
         return given.join(fitted(fit)).eval("delta = survey - estimate")
     draws, data = draws_of(fit, f"x_{name}"), fit["constant_data"]
     if not {f"z_{name}", f"se_{name}"} <= set(data):
@@ -181,6 +188,7 @@ def true_values(fit: xr.DataTree, name: str) -> pd.DataFrame:
 
 
 def _extra(fit: xr.DataTree, family: Family) -> Value:
-    if "y_se" in fit["constant_data"]:
-        return fit["constant_data"]["y_se"].to_numpy()[None]
+    for known in ("y_size", "y_se"):
+        if known in fit["constant_data"]:
+            return fit["constant_data"][known].to_numpy()[None]
     return draws_of(fit, family.extra)[:, None] if family.extra else 0.0

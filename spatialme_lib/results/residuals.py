@@ -27,7 +27,7 @@ def quantile_residuals(fit: Fit, seed: int, leave_one_out: bool = False) -> pd.D
     rows = Outcomes.of(fit)
     predictive, y = rows.distribution(rows.observed), rows.y[rows.observed]
     below = predictive.cdf(y)
-    if rows.family.counts:
+    if rows.family.discrete:
         below -= np.random.default_rng(seed).uniform(size=len(y)) * predictive.pmf(y)
     table = pd.DataFrame({"residual": below.mean(axis=0)}, index=rows.index[rows.observed])
     if leave_one_out:

@@ -23,6 +23,7 @@ _MEANINGS = {
     "(?:sigma|tau)_u_(.*)": r"the size of the error in \1",
     "(?:sigma|tau)_(?:e_)?(.*)": r"how much the true \1 varies",
     "rho_(?:time_)?(.*)": r"how smooth the true \1 is",
+    "alpha_(.*)": "how a true covariate goes with another",
     "mu_(.*)": r"the mean of the true \1",
     r"(?:x|latent)_(.*?)\[(.*)\]": r"the true \1 of \2",
 }

@@ -56,7 +56,10 @@ class Standardised:
 
 @dataclass(frozen=True)
 class Decorrelated:
-    """Slopes for which each coordinate moves `X @ slopes` by `scale`, at right angles."""
+    """Slopes for which each coordinate moves `X @ slopes` by `scale`, at right angles.
+
+    In a list of them, the last may be a vector.
+    """
 
     slopes: TensorVariable | list[TensorVariable]
     X: np.ndarray
@@ -67,6 +70,7 @@ class Decorrelated:
         basis = self.scale * np.linalg.inv(root).T / self.X.std(axis=0)[:, None]
         moves = pt.as_tensor(basis) @ c.new(len(basis))
         if isinstance(self.slopes, list):
-            c.values |= {slope: moves[k] for k, slope in enumerate(self.slopes)}
+            for k, slope in enumerate(self.slopes):
+                c.values[slope] = moves[k:] if slope.ndim else moves[k]
         else:
             c.values[self.slopes] = moves

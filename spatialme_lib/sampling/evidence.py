@@ -15,6 +15,7 @@ from spatialme_lib.models.classical import ClassicalTerm
 from spatialme_lib.models.design import Design
 from spatialme_lib.models.outcome import rough_outcomes
 from spatialme_lib.models.rows import Rows
+from spatialme_lib.models.trend import linear
 from spatialme_lib.spectra import factorize
 
 _SMOOTHING = 3
@@ -72,8 +73,8 @@ class AreaSummary:
                 weight / (1 + np.exp(np.minimum(weight * y.sum() / weight.sum(), 30)) / 5),
                 weight,
             )
-        if design.se is not None:
-            weight = np.nan_to_num(design.se**-2)
+        if (se := design.on_link_scale[1]) is not None:
+            weight = np.nan_to_num(se**-2)
             y = y * weight
         total, exposure = np.bincount(area, y, n), np.bincount(area, weight, n)
         seen, (predictor, information) = exposure > 0, np.zeros((2, n))
@@ -121,15 +122,15 @@ def smoother(areas: Areas, information: np.ndarray) -> Callable[[np.ndarray], np
 
 def of_readings(term: ClassicalTerm, units: Rows, mean: Value) -> Evidence:
     """What a covariate's readings say about the field in its true values."""
-    n, weights, X = len(units.areas), term.readings.information, term.readings.covariates
+    n, weights, X = len(units.areas), term.readings.information, term.trend.X
     total, count = (np.bincount(units.area, each, n) for each in (weights, 1.0 * (weights > 0)))
     safe = np.where(total > 0, total, 1)
     columns = np.column_stack([term.readings.mean, X - X.mean(axis=0)]).T
     means = np.column_stack([np.bincount(units.area, weights * c, n) / safe for c in columns])
     variance = term.sigma_e**2 + term.sigma_u**2 * (np.maximum(count, 1) / safe)
     value, nearby = (
-        first - mean - sum(slope * column for slope, column in zip(term.alpha, rest, strict=True))
-        for first, *rest in (means.T, smoother(units.areas, total)(means).T)
+        each[0] - mean - linear(term.trend.slopes, each[1:])
+        for each in (means.T, smoother(units.areas, total)(means).T)
     )
     return Evidence(n, value, count / variance, nearby)
 

@@ -110,6 +110,8 @@ def constant_data(model: pm.Model) -> xr.Dataset:
                 (term.error.sigma or 1) / np.sqrt(readings.information + blank),
             )
         data.update({f"z_{name}": (dim, z), f"se_{name}": (dim, se)})
+        if isinstance(term, SurveyTerm) and term.survey.size is not None:
+            data[f"size_{name}"] = dim, term.survey.size
     if model.design:
         d = model.current_design
         rows = d.rows
@@ -119,6 +121,8 @@ def constant_data(model: pm.Model) -> xr.Dataset:
             columns["censored_least"], columns["censored_most"] = d.bounds.T
         if d.se is not None:
             columns["y_se"], data.attrs["estimated"] = d.se, d.estimated
+        if d.size is not None:
+            columns["y_size"] = d.size
         if rows.time:
             columns["row_period"] = np.array(rows.table[rows.time].tolist())
         data.update({name: ("row", values) for name, values in columns.items()})

@@ -134,7 +134,10 @@ class Integrated:
             nothing = self._series(v, None, 0.0 * d.y, 1 / (2 * np.pi))
             return nothing, self._series(v, self.phi, left, noise), 0.0
         error, slope = v(term.sigma_u) ** 2 / d.information, self._slope(v)
-        trend = sum(v(alpha) * d.covariates[k] for k, alpha in enumerate(term.alpha))
+        trend = sum(
+            v(alpha) @ d.covariates[k:] if alpha.ndim else v(alpha) * d.covariates[k]
+            for k, alpha in enumerate(term.trend.slopes)
+        )
         return (
             self._series(
                 v, term.phi, d.p - v(term.mu) * d.one - trend, v(term.sigma_e) ** 2 + error

@@ -11,14 +11,14 @@ from spatialme_lib.models.classical import ClassicalTerm
 from spatialme_lib.models.effects import Effect
 from spatialme_lib.models.outcome import Regression
 from spatialme_lib.models.predicted import PredictedTerm
-from spatialme_lib.models.survey import EXACT, SurveyTerm
+from spatialme_lib.models.survey import SurveyTerm
 from spatialme_lib.sampling.centering import PartlyCentered
 from spatialme_lib.sampling.coordinates import Coordinates, Decorrelated, Standardised
+from spatialme_lib.sampling.covariates import calibrated, place_covariates
 from spatialme_lib.sampling.evidence import (
     AreaSummary,
     Evidence,
     is_strong,
-    of_readings,
     of_share,
     share_effect,
 )
@@ -34,11 +34,7 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
     c, variances = Coordinates(factorise=not model.additions), Variance.all_of(model)
     for variance in variances.values():
         c.add(variance)
-    for term in model.errors.values():
-        if isinstance(term, SurveyTerm):
-            _survey(c, model, term)
-        elif isinstance(term, ClassicalTerm):
-            _classical(c, model, term, integrated)
+    place_covariates(c, model, variances, integrated)
     if regression := model.regression:
         X, beta = regression.design.X, regression.beta
         level = Level(regression.intercept, regression.level, regression.spread / 5)
@@ -47,7 +43,7 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
         if beta is not None and any(isinstance(t, PredictedTerm) for t in model.errors.values()):
             _near_plug_in(c, regression)
         elif beta is not None:
-            c.add(Decorrelated(beta, X.fillna(X.mean()).to_numpy(), regression.spread / 10))
+            c.add(Decorrelated(beta, calibrated(model, X), regression.spread / 10))
         for name, term in model.errors.items():
             if isinstance(term, PredictedTerm):
                 _predicted(c, model, regression, name, term)
@@ -60,49 +56,6 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
         if beta is not None and not regression.center:  # so far it has been at the means
             c.values[regression.intercept] -= (regression.means(model.true_terms) * beta).sum()
     return c
-
-
-def _survey(c: Coordinates, model: ArealModel, term: SurveyTerm) -> None:
-    guess, noise = term.survey.on_prior_scale()
-    center, spread = np.nanmean(guess), np.nanstd(guess)
-    guess, noise = np.nan_to_num(guess, nan=center), np.where(noise == 0, EXACT * spread, noise)
-    level, information = Level(term.mu, center, spread / 5, is_mean=True), np.nan_to_num(noise**-2)
-    if term.alpha:
-        c.add(Decorrelated(term.alpha, term.survey.covariates.to_numpy(), spread / 10))
-    if term.error.bounds:
-        c.add(Standardised(*level[:3]))
-        inside = _inside(term.error.bounds, guess, np.nan_to_num(noise, nan=spread))
-        c.add(Standardised(term.latent.values, *inside))
-    else:
-        evidence = Evidence(len(guess), pt.as_tensor(guess - center), pt.as_tensor(information))
-        evidence = evidence.less(term.trend) if term.alpha else evidence
-        place(c, term.latent, evidence, level, is_strong(guess, information))
-        if term.alpha:
-            c.values[term.latent.values] += term.trend
-
-
-def _inside(bounds: tuple[float, float], guess: np.ndarray, noise: np.ndarray) -> list[np.ndarray]:
-    """Values and errors on the unconstrained scale of PyMC's interval transform."""
-    low, high = bounds
-    margin = np.minimum(noise, (high - low) / 4)
-    inside = np.clip(guess, low + margin, high - margin)
-    above, below = inside - low, high - inside
-    distance = above / below if np.isfinite(bounds).all() else np.minimum(above, below)
-    return [np.log(distance), noise * (1 / above + 1 / below)]
-
-
-def _classical(c: Coordinates, model: ArealModel, term: ClassicalTerm, integrated: bool) -> None:
-    readings, mean = term.readings, term.readings.mean
-    level = Level(term.mu, mean.mean(), mean.std() / 5)
-    if term.alpha:
-        c.add(Decorrelated(term.alpha, readings.covariates, mean.std() / 10))
-    if term.phi and term.phi.units and not integrated:
-        place(c, term.phi, of_readings(term, term.phi.units, level.center), level)
-    else:
-        c.add(Standardised(*level[:3]))
-    if term.error.residual and not integrated:
-        evidence = Evidence(len(mean), mean - term.expected, readings.information / term.sigma_u**2)
-        c.add(PartlyCentered(term.by_row, evidence, term.sigma_e**-2, mean=term.expected))
 
 
 def _near_plug_in(c: Coordinates, regression: Regression) -> None:
@@ -132,13 +85,13 @@ def _predicted(
 def _true_outcomes(
     c: Coordinates, model: ArealModel, regression: Regression, variances: dict[str, Variance]
 ) -> None:
-    design, true = regression.design, model["predictor"]
-    assert design.se is not None
+    (y, se), true = regression.design.on_link_scale, model["predictor"]
+    assert se is not None
     linear, sigma = true.owner.op.dist_params(true.owner)
-    seen = Evidence(len(design.y), np.nan_to_num(design.y) - linear, np.nan_to_num(design.se**-2))
+    seen = Evidence(len(y), np.nan_to_num(y) - linear, np.nan_to_num(se**-2))
     c.add(PartlyCentered(true, seen, sigma**-2, mean=linear))
     if "_y" in variances and not model.phi:
-        c.add(Softened(variances["_y"], np.array(0.5 * np.nanmedian(design.se))))
+        c.add(Softened(variances["_y"], np.array(0.5 * np.nanmedian(se))))
 
 
 def _area_effects(
@@ -149,6 +102,7 @@ def _area_effects(
     variances: dict[str, Variance],
 ) -> None:
     design, phi, offset = regression.design, model.phi, model.offset
+    _, se = design.on_link_scale
     summary = AreaSummary.of(design, (phi and phi.units) or design.rows)
     by_area, nearby = _explained(model, regression, summary)
     if not phi:
@@ -161,8 +115,8 @@ def _area_effects(
     strong = cheap and is_strong(summary.predictor, summary.information, recorded)
     if phi and design.family.counts and not strong and "" in variances:
         c.add(Softened(variances[""], np.array(0.5 * summary.information.mean() ** -0.5)))
-    elif design.se is not None and model.extra is None and not strong and "" in variances:
-        c.add(Softened(variances[""], np.array(0.5 * np.nanmedian(design.se))))
+    elif se is not None and model.extra is None and not strong and "" in variances:
+        c.add(Softened(variances[""], np.array(0.5 * np.nanmedian(se))))
     if offset:
         whole = AreaSummary.of(design, design.rows)
         known, eta = whole.averaging @ logit(offset.known), offset.eta

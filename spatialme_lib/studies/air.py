@@ -18,9 +18,9 @@ from spatialme_lib.kriging.tables import Kriging, exposure_model
 from spatialme_lib.models import PredictedError, areal_model
 from spatialme_lib.results.posterior import summarize as summarize_fit
 from spatialme_lib.sampling.likelihood import maximum_likelihood
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.spectra import factorize
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.recovery import scored
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize

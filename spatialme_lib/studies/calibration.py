@@ -4,10 +4,8 @@ Draw parameters from the prior, data from the model, and then the posterior. If 
 true value is as likely to fall at one rank among the posterior draws as at any other.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,56 +14,18 @@ from scipy import special, stats
 from spatialme_lib.areas import Areas
 from spatialme_lib.datasets.stand_ins import counties
 from spatialme_lib.fields import CAR, LerouxAR1
-from spatialme_lib.models import ClassicalError, OffsetError, Prior, SurveyError, areal_model
+from spatialme_lib.models import ClassicalError, OffsetError, SurveyError, areal_model
 from spatialme_lib.results.posterior import draws_of
+from spatialme_lib.sampling.quiet import fit_quietly
+from spatialme_lib.studies.calibration_design import UNIT, Design, Truth, around, normal
+from spatialme_lib.studies.calibration_errors import FURTHER
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime import grid
 
 RANKS, BINS = 200, 10
 ALARM = 0.001
-
-Truth = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Design:
-    """A model's arguments and priors, and a simulation of it that does not use the builder.
-
-    `simulate` returns the table and the first value of the vector named `latent`.
-    """
-
-    areas: Callable[[], Areas]
-    simulate: Callable[[Areas, Truth, np.random.Generator], tuple[pd.DataFrame, float]]
-    latent: str
-    arguments: Mapping[str, Any]
-    priors: Mapping[str, Prior]
-
-    def draw(self, rng: np.random.Generator) -> tuple[Truth, pd.DataFrame]:
-        """True values from the priors, and their data."""
-        while True:
-            truth = {name: _from_prior(prior, rng) for name, prior in self.priors.items()}
-            table, first = self.simulate(self.areas(), truth, rng)
-            # A share outside 0 to 1 is refused. Selecting on the data alone keeps ranks uniform.
-            if "se" not in table or table["x"].between(0, 1).all():
-                return truth | {self.latent: first}, table
-
-
-def _from_prior(prior: Prior, rng: np.random.Generator) -> float:
-    first, second = prior.arguments.values()
-    if prior.family == "Gamma":
-        return rng.gamma(first, 1 / second)
-    return getattr(rng, prior.family.lower())(first, second)
-
-
-def normal(mu: float, sigma: float) -> Prior:
-    return Prior("Normal", mu=mu, sigma=sigma)
-
-
-def around(mean: float) -> Prior:
-    """For a positive parameter: 95% of it lies between a third of the mean and twice the mean."""
-    return Prior("Gamma", alpha=5, beta=5 / mean)
+FIRST_WITH_FURTHER = 100  # the replicates from this one on also fit the further error models
 
 
 @cache
@@ -111,7 +71,6 @@ def _spacetime(areas: Areas, t: Truth, rng: np.random.Generator) -> tuple[pd.Dat
     return pd.DataFrame({"y": y, "x": rng.normal(x, t["sigma_u_x"])}, cells).reset_index(), x[0]
 
 
-UNIT = Prior("Uniform", lower=0, upper=1)
 _COUNTS = {"family": "poisson", "exposure": "people"}
 
 
@@ -163,10 +122,12 @@ def replicate(
     index: int,
     rng: np.random.Generator,
     models: Sequence[str],
-    designs: dict[str, Design] = DESIGNS,
+    designs: dict[str, Design] = DESIGNS | FURTHER,
 ) -> list[Row]:
     """For each model, where the truth falls in the posterior of one simulated data set."""
     streams = dict(zip(designs, rng.spawn(len(designs)), strict=True))
+    if index >= FIRST_WITH_FURTHER and set(models) == set(DESIGNS):
+        models = [*models, *FURTHER]
     return [
         {"model": name, **row} for name in models for row in _ranks(designs[name], streams[name])
     ]
@@ -175,7 +136,10 @@ def replicate(
 def _ranks(design: Design, rng: np.random.Generator) -> Iterator[Row]:
     """A row for each parameter of one simulated data set."""
     truth, table = design.draw(rng)
-    model = areal_model("y ~ x", table, design.areas(), priors=design.priors, **design.arguments)
+    areas, arguments = design.areas(), dict(design.arguments)
+    if design.errors:
+        arguments["errors"] = design.errors(areas)
+    model = areal_model(design.formula, table, areas, priors=design.priors, **arguments)
     fit, state = fit_quietly(model, int(rng.integers(2**31)), draws=600, tune=300)
     for parameter, value in truth.items():
         draws = draws_of(fit, parameter)

@@ -7,15 +7,8 @@ import pandas as pd
 
 from spatialme_lib.areas import Areas
 from spatialme_lib.fields import BYM2, SAR, LerouxAR1
-from spatialme_lib.studies.calibration import (
-    UNIT,
-    Design,
-    Truth,
-    around,
-    normal,
-    replicate,
-    summarize,
-)
+from spatialme_lib.studies.calibration import replicate, summarize
+from spatialme_lib.studies.calibration_design import UNIT, Design, Truth, around, normal
 from spatialme_lib.studies.convergence import real_map
 from spatialme_lib.studies.runner import Study
 

@@ -18,19 +18,26 @@ from spatialme_lib import fields
 from spatialme_lib.areas import Areas
 from spatialme_lib.datasets import load_glasgow, load_new_york
 from spatialme_lib.datasets.stand_ins import counties
-from spatialme_lib.models import ArealModel, ClassicalError, OffsetError, SurveyError, areal_model
+from spatialme_lib.models import (
+    ArealModel,
+    ClassicalError,
+    OffsetError,
+    PredictedError,
+    SurveyError,
+    areal_model,
+)
 from spatialme_lib.models.builder import Error
 from spatialme_lib.models.families import FAMILIES
 from spatialme_lib.sampling.convergence import convergence
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.runner import Study
 
 FIELDS = ("IID", "StudentT", "CAR", "SAR", "Leroux", "LerouxAR1", "ICAR", "BYM2")
 ERRORS: Mapping[str, Mapping[str, Error]] = {
     "none": {},
-    "survey": {"x": SurveyError(se="se")},
-    "classical": {"x": ClassicalError(readings=["x", "again"])},
+    "survey": {"x": SurveyError(se="se", covariates="1")},
+    "classical": {"x": ClassicalError(readings=["x", "again"], covariates="1")},
     "offset": {"people": OffsetError("share")},
 }
 CELLS = [
@@ -38,6 +45,14 @@ CELLS = [
     for family, field, error in product(FAMILIES, FIELDS, ERRORS)
     if error != "offset" or family not in ("gaussian", "binomial")
 ]
+# These have the default prior, in which true values depend on the other covariates.
+FURTHER_ERRORS: Mapping[str, Mapping[str, Error]] = {
+    "share": {"x": SurveyError(se="se", base="households")},
+    "two covariates": {"x": SurveyError(se="se"), "w": ClassicalError(readings=["w", "again"])},
+    "predicted": {"x": PredictedError(sd="se")},
+}
+# Each of the first cells is fitted twice, and then each further one once.
+TURNS = [*CELLS, *CELLS, *product(FAMILIES, FIELDS, FURTHER_ERRORS)]
 COUNTS = {"sparse": 2, "large": 150}  # the typical count
 SIGNALS = {"absent": 0.0, "weak": 0.1, "strong": 0.5}  # the field's sd
 # How often each map is drawn. A fit to New York takes as long as ten others.
@@ -71,6 +86,8 @@ def simulate(
         return ((values - values.mean()) / values.std())[area]
 
     x, w, se = surface(0.7), rng.standard_normal(len(area)), rng.uniform(0.1, 0.6, n)[area]
+    if error == "two covariates":
+        w = 0.6 * x + 0.8 * w
     effect = 0.3 * x + 0.1 * w + SIGNALS[signal] * surface(0.9)
     people = np.ceil(50 * COUNTS[counts] * rng.lognormal(0, 0.7, n))[area]
     share = special.expit(0.3 * surface(0.7)) if error == "offset" else 0.5
@@ -89,6 +106,8 @@ def simulate(
         table["x"] += (
             se * rng.standard_normal(n)[area] if error == "survey" else rng.normal(0 * x, 0.4)
         )
+    elif error in FURTHER_ERRORS:
+        table = _measured(table, error, area, rng)
     return areal_model(
         "y ~ x + w",
         table,
@@ -96,14 +115,34 @@ def simulate(
         family=family,
         exposure=None if family == "gaussian" else "people",
         field=vars(fields)[field](),
-        errors=ERRORS[error],
+        errors={**ERRORS, **FURTHER_ERRORS}[error],
         time="period",
     )
 
 
+def _measured(
+    table: pd.DataFrame, error: str, area: np.ndarray, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The table with its true covariates as one of the further error models sees them."""
+    x = table["x"].to_numpy()
+    noise = table["se"] * rng.standard_normal(area.max() + 1)[area]
+    if error == "predicted":
+        # The regression of the truth on a noisy reading has a Berkson error.
+        reliability = 1 / (1 + table["se"] ** 2)
+        return table.assign(x=reliability * (x + noise), se=np.sqrt(1 - reliability))
+    if error == "two covariates":
+        first, second = rng.normal(table["w"], 0.5, (2, len(table)))
+        return table.assign(x=x + noise, w=first, again=second)
+    _, first_row = np.unique(area, return_index=True)
+    sampled = rng.integers(20, 120, len(first_row))
+    share = rng.binomial(sampled, special.expit(x[first_row] - 1.5)) / sampled
+    se = np.sqrt(share * (1 - share) / sampled)
+    return table.assign(x=share[area], se=se[area], households=20 * sampled[area])
+
+
 def replicate(index: int, rng: np.random.Generator, maps: Mapping[str, int]) -> list[Row]:
     """One fit with the defaults of `sample`, and its verdict."""
-    cell, chances = CELLS[index % len(CELLS)], np.array(list(maps.values()))
+    cell, chances = TURNS[index % len(TURNS)], np.array(list(maps.values()))
     place = str(rng.choice(list(maps), p=chances / chances.sum()))
     counts, signal = str(rng.choice(list(COUNTS))), str(rng.choice(list(SIGNALS)))
     model = simulate(cell, real_map(place), counts, signal, rng)
@@ -128,5 +167,5 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
 
 
 STUDY = Study(
-    "convergence", replicate, summarize, replicates=2 * len(CELLS), seed=1, settings={"maps": MAPS}
+    "convergence", replicate, summarize, replicates=len(TURNS), seed=1, settings={"maps": MAPS}
 )

@@ -10,9 +10,9 @@ import pandas as pd
 
 from spatialme_lib.models import ArealModel, areal_model
 from spatialme_lib.results.posterior import summarize as summarize_fit
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.studies import air_laplace, georgia, terms
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.recovery import scored
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize

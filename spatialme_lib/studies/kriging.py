@@ -162,7 +162,10 @@ def _attempt(run: Callable[[], Any]) -> dict[str, float]:
     """A method's slope and standard error. One that fails leaves a blank, which is counted."""
     try:
         result = run()
-        table = result if isinstance(result, pd.DataFrame) else result.summary()
+        if isinstance(result, Bootstrap):
+            table = result.summary(robust=False)  # the paper's means and sds
+        else:
+            table = result if isinstance(result, pd.DataFrame) else result.summary()
     except FAILURES:
         return {"estimate": np.nan, "se": np.nan, "failed_resamples": 0}
     estimate, se = table.iloc[-1, :2]

@@ -15,8 +15,8 @@ from spatialme_lib.fields import CAR
 from spatialme_lib.models import SurveyError, areal_model
 from spatialme_lib.results.posterior import parameters, statistics
 from spatialme_lib.results.posterior import summarize as summarize_fit
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.runner import Study
 
 VARIABLES = list(SVI.values())

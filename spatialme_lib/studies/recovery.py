@@ -8,8 +8,8 @@ import pymc as pm
 
 from spatialme_lib.errors import InputError
 from spatialme_lib.results.posterior import summarize
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.results import StudyResult
 
 

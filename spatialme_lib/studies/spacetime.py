@@ -19,8 +19,8 @@ from spatialme_lib.fields import LerouxAR1
 from spatialme_lib.models import ArealModel, ClassicalError, Prior, areal_model, set_data
 from spatialme_lib.results.integrated import information_criteria, marginal_likelihood
 from spatialme_lib.results.posterior import INTERVAL, draws_of
+from spatialme_lib.sampling.quiet import ONE_AT_A_TIME, fit_quietly
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import ONE_AT_A_TIME, fit_quietly
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize
 

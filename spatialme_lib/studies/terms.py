@@ -12,8 +12,8 @@ from spatialme_lib.datasets.stand_ins import counties
 from spatialme_lib.fields import CAR
 from spatialme_lib.models import PredictedError, SurveyError, areal_model
 from spatialme_lib.results.posterior import summarize as summarize_fit
+from spatialme_lib.sampling.quiet import fit_quietly
 from spatialme_lib.studies.checkpoint import Row
-from spatialme_lib.studies.fitting import fit_quietly
 from spatialme_lib.studies.recovery import scored
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize
@@ -43,7 +43,7 @@ def simulate(scenario: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dic
         x = 0.6 * x + 0.8 * w
     se, people = rng.uniform(0.2, 0.8, n), rng.lognormal(9, 0.5, n).round()
     table = pd.DataFrame({"GEOID": areas.ids, "x": rng.normal(x, se), "se": se, "w": w})
-    given: dict[str, Any] = {"errors": {"x": SurveyError(se="se")}}
+    given: dict[str, Any] = {"errors": {"x": SurveyError(se="se", covariates="1")}}
     given["formula"] = f"y ~ {' + '.join(TRUTHS[scenario])}" + " + w" * ("x:w" in TRUTHS[scenario])
     columns = {"x": x, "lag(x)": areas.row_standardized @ x, "I(x ** 2)": x**2, "x:w": x * w}
     columns["w"] = w

@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from spatialme_lib.errors import ConvergenceWarning
-from spatialme_lib.results.posterior import convergence
+from spatialme_lib.sampling.convergence import convergence
 from spatialme_lib.sampling.nuts import sample
 
 # Warning filters, standard output and cached models belong to a process, which threads may share.
