@@ -13,7 +13,7 @@ from spatialme_lib.errors import DataUnavailableError, InputError, SpatialMEErro
 
 STUDIES: tuple[str, ...] = ("georgia", "michigan", "kriging", "kriging_readings")
 STUDIES += ("spacetime", "spacetime_readings", "calibration", "calibration_fields", "convergence")
-STUDIES += ("nation", "air", "terms", "points", "coverage", "covariates", "verdict")
+STUDIES += ("nation", "air", "terms", "points", "coverage", "covariates", "verdict", "air_laplace")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -29,10 +29,10 @@ def load_nation(data_source: str = "auto", seed: int = 0) -> Dataset:
     """One row per county, identified by `GEOID`. On the map, Alaska and Hawaii have been moved.
 
     `deaths` and `population` are women's, and `deaths_male` and `population_male` men's;
-    `residents` are of all ages, and live in so many `households`. A count that the source does not give is blank.
-    `ice`, `college` and the Social Vulnerability Index's
-    variables each have a standard error in a column ending `_se`. The Index's are percentages, as
-    is `college`, except that `income` is in thousands of dollars a head.
+    `residents` are of all ages, and live in so many `households`. A count that the source does not
+    give is blank. `ice`, `college` and the Social Vulnerability Index's variables each have a
+    standard error in a column ending `_se`. The Index's are percentages, as is `college`, except
+    that `income` is in thousands of dollars a head.
     """
     return load(data_source, _real, lambda: _simulated(seed), _CREDIT)
 

@@ -11,7 +11,7 @@ from spatialme_lib.kriging.counts import KrigedCounts, newton
 from spatialme_lib.kriging.lattice import lattice
 from spatialme_lib.kriging.outcome import KrigedRegression
 from spatialme_lib.kriging.threads import threads_for
-from spatialme_lib.wald import wald_table
+from spatialme_lib.wald import Z, wald_table
 
 METHODS = ("partial", "parameter", "parametric")
 
@@ -38,7 +38,7 @@ class Bootstrap:
 
         A slope is a ratio, and now and then a resample's kriged exposure hardly varies. A few
         such resamples can decide a mean, so by default the bias is the median's, `sd` is half the
-        width of the middle 68%, and the interval is the basic bootstrap one, from quantiles.
+        width of the middle 68%, and the interval is the middle 95%, moved to the estimate.
 
         Parameters
         ----------
@@ -51,7 +51,13 @@ class Bootstrap:
         estimate, errors = self.original - self.bias, self.draws - self.draws.median()
         least, low, high, most = errors.quantile([0.025, *special.ndtr([-1, 1]), 0.975]).to_numpy()
         table = wald_table(estimate, (high - low) / 2)
-        return table.assign(lower=estimate - most, upper=estimate - least)
+        return table.assign(lower=estimate + least, upper=estimate + most)
+
+    @property
+    def tail_weight(self) -> pd.Series:
+        """The width of each 95% interval, over that of a normal one with the same middle 68%."""
+        table = self.summary()
+        return (table["upper"] - table["lower"]) / (2 * Z * table["sd"])
 
     def of_sums(self, terms: list[str], weights: np.ndarray) -> pd.DataFrame:
         """The summary of weighted sums of some coefficients, one for each row of `weights`."""

@@ -67,7 +67,8 @@ def areal_model(
     errors
         For each column that is measured with error, its error model: a `SurveyError`,
         `ClassicalError` or `PredictedError` for a covariate, an `OffsetError` for the exposure, a
-        `SurveyError` for a Gaussian outcome or a share. Every term of a covariate uses its true values.
+        `SurveyError` for an outcome that is an estimate. Every term of a covariate uses its true
+        values, which by default depend on the other covariates.
     time
         The period column of a panel.
     censored_below

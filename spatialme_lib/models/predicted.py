@@ -68,7 +68,8 @@ def add_predicted_error(
     dim = "area" if ids.equals(rows.areas.ids) else dimension(f"unit_{name}", ids)
     rows.notes.append(
         f"The true {name} varies about its prediction. The outcome feeds back into those true "
-        "values, but not into the model that predicted them."
+        "values, but not into the model that predicted them. The errors' size is taken as known; "
+        "if it was estimated, as from a variogram, the slope's interval is somewhat too narrow."
     )
     # x ~ Normal(prediction, covariance)
     x = known.correlation.variable(f"x_{name}", known.mean, known.sd, dims=dim)

@@ -19,6 +19,7 @@ from spatialme_lib.models.rows import Rows
 
 # The normal model is taken to fail when it moves the mean by this many sds of the true values.
 MOST_DRIFT = 0.1
+_BEYOND_CHANCE = 6  # standard errors
 
 
 def read_sizes(
@@ -114,7 +115,7 @@ def drift(estimate: np.ndarray, se: np.ndarray) -> float:
     limits = np.log(z.var()) + np.array([-14, 2])
     weights = 1 / (np.exp(optimize.minimize_scalar(deviance, bounds=limits).x) + noise)
     contrast = weights / weights.sum() - 1 / len(z)
-    if abs(contrast @ z) <= 4 * np.sqrt(contrast**2 @ (1 / weights)):
+    if abs(contrast @ z) <= _BEYOND_CHANCE * np.sqrt(contrast**2 @ (1 / weights)):
         return 0.0
     return float(contrast @ z / np.sqrt(max(z.var() - noise.mean(), z.var() / 4)))
 

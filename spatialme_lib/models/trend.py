@@ -38,6 +38,7 @@ class Trend:
     slopes: list[TensorVariable]
     parents: Mapping[str, Parent]
     on_parents: dict[str, TensorVariable]
+    terms: list[str]  # those of the exact covariates
     from_exact: Value
     value: Value
 
@@ -88,7 +89,7 @@ def add_trend(
     from_parents = sum(slope * parents[parent].values for parent, slope in on_parents.items())
     X = np.column_stack([*(each.rough for each in parents.values()), centred])
     slopes = [*on_parents.values(), *on_exact]
-    return Trend(X, slopes, parents, on_parents, from_exact, from_exact + from_parents)
+    return Trend(X, slopes, parents, on_parents, list(exact), from_exact, from_exact + from_parents)
 
 
 def linear(slopes: Sequence[TensorVariable], columns: Value) -> Value:

@@ -167,7 +167,7 @@ def companions(found: Mapping[str, list[str]]) -> list[Check]:
         Check(
             True,
             f"{name} goes with {listing(others)}, which its error model leaves out, so their "
-            "slopes may be only partly corrected. Remove `covariates` from the entries in `errors`.",
+            "slopes may be only partly corrected. Remove `covariates` from `errors`.",
         )
         for name, others in found.items()
     ]
@@ -219,6 +219,18 @@ def bootstraps(sds: Mapping[str, float], resamples: int, failed: int) -> Check:
         return Check(True, "The two full bootstraps disagree, which suggests too few monitors.")
     said = "The two full bootstraps agree." + f" {failed:,} resamples failed." * bool(failed)
     return Check(failed > 0.02 * resamples, said)
+
+
+def tails(weight: float) -> Check:
+    """From the exposure's `Bootstrap.tail_weight`."""
+    if weight < 1.5:
+        return Check(False, "The resampled slopes have no heavy tails.")
+    return Check(
+        True,
+        "Some resampled slopes are extreme, because the kriged exposure can have almost no "
+        "variation beyond the other covariates. These data say little about its effect. Use more "
+        "monitors, or a trend with a predictor that is not in the formula.",
+    )
 
 
 def dispersion(ratio: float) -> Check:

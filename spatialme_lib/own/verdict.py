@@ -75,12 +75,14 @@ def of_points(analysis: PointAnalysis, corrected: Mapping[str, Bootstrap]) -> li
     sds = {key: each.summary()["sd"][analysis.model.name] for key, each in corrected.items()}
     resamples = max(len(each.draws) + each.failed for each in corrected.values())
     failed = sum(each.failed for each in corrected.values())
+    tails = corrected["parametric_bootstrap"].tail_weight[analysis.model.name]
     counts = fit.outcomes.family != "gaussian" and not fit.outcomes.binary
     correlated = analysis.settings["correlated_outcomes"]
     return [
         _reading(analysis.notes),
         named("cross-validation", checks.kriging(explained, misses / left_out["sd"])),
         named("bootstraps", checks.bootstraps(sds, resamples, failed)),
+        named("heavy tails", checks.tails(tails)),
         named(
             "dispersion",
             checks.dispersion(fit.dispersion) if counts else None,  # type: ignore[attr-defined]

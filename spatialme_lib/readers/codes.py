@@ -69,6 +69,7 @@ def far_codes(values: np.ndarray) -> np.ndarray:
     rest = values[~usual & np.isfinite(values)]
     if not len(rest) or not usual.any():
         return usual & (values <= -999)
+    values = np.where(np.isnan(values), np.nan, values)  # R's NA would signal in arithmetic
     gap = np.maximum(rest.min() - values, values - rest.max())
     far = (gap > 2 * np.ptp(rest)) & (gap > abs(values) / 2)
     far &= (abs(values) >= 99) | (len(np.unique(rest)) >= 5)  # -1 can be a level among a few

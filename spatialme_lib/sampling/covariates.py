@@ -4,7 +4,6 @@ from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 from scipy.special import expit
 
@@ -26,10 +25,13 @@ Term = SurveyTerm | ClassicalTerm
 
 def place_covariates(
     c: Coordinates, model: ArealModel, variances: dict[str, Variance], integrated: bool
-) -> None:
-    """Each is placed by its own measurements, or if it depends on others, by all the data."""
+) -> dict[str, Unknown]:
+    """Each is placed by its own measurements, or by all the data. Return those of the latter."""
     terms = {name: term for name, term in model.errors.items() if isinstance(term, Term)}
-    joint = {} if integrated else _joint_evidence(model, terms)
+    unknowns = {} if integrated else _together(model, terms)
+    joint = {}
+    if unknowns:
+        joint = eliminate(unknowns, _of_outcome(model, terms[list(unknowns)[-1]], unknowns))
     for name, term in terms.items():
         if isinstance(term, SurveyTerm):
             _survey(c, term, joint.get(name), variances.get(f"_{name}"))
@@ -39,22 +41,7 @@ def place_covariates(
     plain = design and design.se is None and not design.family.counts and not model.phi
     if joint and plain and model.regression and "_y" in variances:
         c.add(Softened(variances["_y"], np.array(0.3 * model.regression.spread)))
-
-
-def calibrated(model: ArealModel, X: pd.DataFrame) -> np.ndarray:
-    """The design with its noise shrunk away, whose correlations are then those of the slopes."""
-    filled, noise = X.fillna(X.mean()), pd.Series(0.0, X.columns)
-    for name, term in model.errors.items():
-        if name in X and isinstance(term, Term) and term.trend.slopes and not model.integrable:
-            repeats = (
-                1 if isinstance(term, SurveyTerm) else np.maximum(term.readings.information, 1)
-            )
-            noise[name] = np.nanmean(term.error_sd**2 / repeats)
-    if not noise.any():
-        return filled.to_numpy()
-    shrinkage = np.linalg.solve(filled.cov(), np.diag(noise))
-    shrinkage *= min(1, 0.75 / np.linalg.eigvals(shrinkage).real.max())
-    return filled.to_numpy() @ (np.eye(len(noise)) - shrinkage)
+    return unknowns
 
 
 def _rough(term: SurveyTerm) -> tuple[np.ndarray, np.ndarray, float, float]:
@@ -123,8 +110,8 @@ def _classical(
         c.add(PartlyCentered(term.by_row, evidence, term.sigma_e**-2, mean=term.expected))
 
 
-def _joint_evidence(model: ArealModel, terms: dict[str, Term]) -> dict[str, Evidence]:
-    """For the last covariates, as far back as they have their values in the same units.
+def _together(model: ArealModel, terms: dict[str, Term]) -> dict[str, Unknown]:
+    """The last covariates, as far back as they have their values in the same units.
 
     A covariate with a normal error and no trend does better without: the cost outweighs the gain.
     """
@@ -137,8 +124,7 @@ def _joint_evidence(model: ArealModel, terms: dict[str, Term]) -> dict[str, Evid
         return terms[name].size == last.size and (terms[name].of_row == last.of_row).all()
 
     names = list(takewhile(is_alike, reversed(free)))[::-1]
-    unknowns = {name: _unknown(model, name, terms[name], names) for name in names}
-    return eliminate(unknowns, _of_outcome(model, last, unknowns))
+    return {name: _unknown(model, name, terms[name], names) for name in names}
 
 
 def _is_free(term: Term) -> bool:
@@ -151,6 +137,7 @@ def _is_share(term: Term) -> bool:
 
 def _unknown(model: ArealModel, name: str, term: Term, together: list[str]) -> Unknown:
     steepness: Value = 1.0
+    typical: Value
     if isinstance(term, SurveyTerm):
         guess, noise, center, spread = _rough(term)
         values, information = term.latent.values, np.nan_to_num(noise**-2)
@@ -158,10 +145,12 @@ def _unknown(model: ArealModel, name: str, term: Term, together: list[str]) -> U
         own_level = isinstance(term.latent.field, IID | StudentT)
         if term.error.scale == "logit":
             steepness = expit(guess) * expit(-guess)
+        typical = np.nanmedian(noise) ** 2
     else:
         guess = term.readings.mean
         center, spread = guess.mean(), guess.std()
         values, information = term.by_row, term.readings.information / term.sigma_u**2
+        typical = term.sigma_u**2 / np.median(term.readings.information.clip(1e-3))
         variance, own_level = term.sigma_e**2, term.phi is None
         if term.phi:
             variance += term.phi.parameters["sigma"] ** 2 * typical_variance(term.phi)
@@ -175,7 +164,9 @@ def _unknown(model: ArealModel, name: str, term: Term, together: list[str]) -> U
     if model.regression and name in model.regression.design.X:
         weight = model["beta"][list(model.regression.design.X).index(name)] * steepness
     measured = Evidence(term.size, guess - center, information + 1e-6 / spread**2)
-    return Unknown(values - center, measured, mean, slopes, variance, weight)
+    return Unknown(
+        values - center, measured, mean, slopes, variance, weight, typical, np.mean(steepness)
+    )
 
 
 def _of_outcome(model: ArealModel, term: Term, unknowns: dict[str, Unknown]) -> Evidence | None:

@@ -17,7 +17,8 @@ class Unknown(NamedTuple):
     """One true covariate, centred and on the scale of its prior.
 
     The prior is `mean + sum(slopes[parent] * parent)`, with some `variance`. The covariate adds
-    `weight` times its `values` to the outcome's predictor.
+    `weight` times its `values` to the outcome's predictor. `noise` is a typical measurement's
+    variance, and `steepness` is the covariate's typical change for one unit on the prior's scale.
     """
 
     values: Value
@@ -26,6 +27,8 @@ class Unknown(NamedTuple):
     slopes: Mapping[str, Value]
     variance: Value
     weight: Value
+    noise: Value
+    steepness: float
 
 
 def eliminate(unknowns: Mapping[str, Unknown], outcome: Evidence | None) -> dict[str, Evidence]:

@@ -1,5 +1,7 @@
 """Choosing the coordinates for a builder's model, from its record of terms."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import expit, log_expit, logit
@@ -14,7 +16,8 @@ from spatialme_lib.models.predicted import PredictedTerm
 from spatialme_lib.models.survey import SurveyTerm
 from spatialme_lib.sampling.centering import PartlyCentered
 from spatialme_lib.sampling.coordinates import Coordinates, Decorrelated, Standardised
-from spatialme_lib.sampling.covariates import calibrated, place_covariates
+from spatialme_lib.sampling.covariates import place_covariates
+from spatialme_lib.sampling.disattenuation import Disattenuated
 from spatialme_lib.sampling.evidence import (
     AreaSummary,
     Evidence,
@@ -34,7 +37,7 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
     c, variances = Coordinates(factorise=not model.additions), Variance.all_of(model)
     for variance in variances.values():
         c.add(variance)
-    place_covariates(c, model, variances, integrated)
+    unknowns = place_covariates(c, model, variances, integrated)
     if regression := model.regression:
         X, beta = regression.design.X, regression.beta
         level = Level(regression.intercept, regression.level, regression.spread / 5)
@@ -43,7 +46,9 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
         if beta is not None and any(isinstance(t, PredictedTerm) for t in model.errors.values()):
             _near_plug_in(c, regression)
         elif beta is not None:
-            c.add(Decorrelated(beta, calibrated(model, X), regression.spread / 10))
+            c.add(Decorrelated(beta, X.fillna(X.mean()).to_numpy(), regression.spread / 10))
+            if unknowns and set(unknowns) <= set(X):
+                c.add(Disattenuated(model, unknowns))
         for name, term in model.errors.items():
             if isinstance(term, PredictedTerm):
                 _predicted(c, model, regression, name, term)
@@ -52,7 +57,7 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
         if integrated:
             _ridges(c, model, regression, variances)
         elif model.phi or model.offset:
-            _area_effects(c, model, regression, level, variances)
+            _area_effects(c, model, regression, level, variances, unknowns)
         if beta is not None and not regression.center:  # so far it has been at the means
             c.values[regression.intercept] -= (regression.means(model.true_terms) * beta).sum()
     return c
@@ -100,6 +105,7 @@ def _area_effects(
     regression: Regression,
     level: Level,
     variances: dict[str, Variance],
+    noisy: Collection[str],
 ) -> None:
     design, phi, offset = regression.design, model.phi, model.offset
     _, se = design.on_link_scale
@@ -112,9 +118,10 @@ def _area_effects(
     recorded = summary.averaging @ design.X.fillna(design.X.mean()).to_numpy()
     alone = not offset and (design.family.extra in (None, "p_zero") or model.extra is None)
     cheap = alone or (design.family.counts and evidence.size > LARGE)
-    strong = cheap and is_strong(summary.predictor, summary.information, recorded)
+    information = _beside_noise(model, summary, recorded, noisy)
+    strong = cheap and is_strong(summary.predictor, information, recorded)
     if phi and design.family.counts and not strong and "" in variances:
-        c.add(Softened(variances[""], np.array(0.5 * summary.information.mean() ** -0.5)))
+        c.add(Softened(variances[""], np.array(0.5 * information.mean() ** -0.5)))
     elif se is not None and model.extra is None and not strong and "" in variances:
         c.add(Softened(variances[""], np.array(0.5 * np.nanmedian(se))))
     if offset:
@@ -141,6 +148,24 @@ def _area_effects(
         _pool(c, model, phi, "_y", 1 / mean if design.family.name == "nb1" else 1.0, variances)
     if offset:
         c.values[level.variable] -= log_expit(known).mean()
+
+
+def _beside_noise(
+    model: ArealModel, summary: AreaSummary, recorded: np.ndarray, noisy: Collection[str]
+) -> np.ndarray:
+    """The outcome's information about a field, where some covariates' errors could stand for it."""
+    assert model.design
+    terms, information = list(model.design.X), summary.information
+    if not (noisy := [name for name in noisy if name in terms]):
+        return information
+    root = np.sqrt(np.minimum(information, np.median(information)))
+    A = root[:, None] * np.column_stack([recorded, np.ones(len(root))])
+    slopes = 2 * np.linalg.lstsq(A, root * summary.predictor)[0]  # the naive ones are too flat
+    variance = sum(
+        slopes[terms.index(name)] ** 2 * np.nanmedian(model.errors[name].error_sd) ** 2  # type: ignore[union-attr]
+        for name in noisy
+    )
+    return information / (1 + information * variance)
 
 
 def _pool(

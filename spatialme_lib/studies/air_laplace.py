@@ -21,6 +21,8 @@ from spatialme_lib.spectra import factorize
 from spatialme_lib.studies.air import POINTS, RHO, SIGMA, SLOPE, geography, slope_weights
 from spatialme_lib.studies.checkpoint import Row
 from spatialme_lib.studies.recovery import scored
+from spatialme_lib.studies.runner import Study
+from spatialme_lib.studies.spacetime_summary import summarize
 from spatialme_lib.wald import wald_table
 
 # The log posterior is taken as quadratic through these steps in the slope and in log sigma.
@@ -99,3 +101,11 @@ def _true_kriging() -> tuple[np.ndarray, np.ndarray]:
     targets = np.column_stack([between(variogram, g.sites, POINTS, monitors), trend])
     weights = np.linalg.solve(system, targets.T).T[:, :-size]
     return weights, krige_blocks(g.model, g.sites, POINTS)[1]
+
+
+def replicate(index: int, rng: np.random.Generator) -> list[Row]:
+    """With the seed of the `air` study, these are its own data sets."""
+    return both_variograms(rng)
+
+
+STUDY = Study("air_laplace", replicate, summarize, replicates=200, seed=1)

@@ -29,10 +29,11 @@ MODELS: dict[str, dict[str, dict[str, Any]]] = {
         "survey errors": _SURVEYED,
         "classical errors": dict.fromkeys(SLOPES, ClassicalError(sigma=ERROR)),
     },
-    "counts on a map": {
+    "on a map": {
         "survey errors": _SURVEYED,
         "in the other order": dict(reversed(_SURVEYED.items())),
     },
+    "counts with a field": {"survey errors": _SURVEYED},
 }
 
 
@@ -52,8 +53,11 @@ def simulate(scenario: str, rng: np.random.Generator) -> dict[str, Any]:
     table = pd.DataFrame({"first": rng.normal(first, ERROR), "second": rng.normal(second, ERROR)})
     if not areas:
         return {"data": table.assign(y=rng.normal(linear, 0.5))}
+    table["GEOID"] = areas.ids
+    if scenario == "on a map":
+        return {"data": table.assign(y=rng.normal(linear, 0.5)), "areas": areas}
     field = CAR().draw(areas, sigma=0.5, rho=0.8, seed=rng)
-    table = table.assign(GEOID=areas.ids, y=rng.poisson(50 * np.exp(linear + field)))
+    table = table.assign(y=rng.poisson(50 * np.exp(linear + field)))
     return {"data": table, "areas": areas, "family": "poisson", "field": CAR()}
 
 
