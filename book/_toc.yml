@@ -10,6 +10,7 @@ parts:
   - caption: "Lessons: case studies"
     chapters:
       - file: chapters/georgia
+      - file: chapters/rhode_island
       - file: chapters/michigan
       - file: chapters/crashes
       - file: chapters/kriging

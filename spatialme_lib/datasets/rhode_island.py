@@ -58,7 +58,8 @@ def _real() -> Parts:
 def _simulated(seed: int) -> Parts:
     rng, n = np.random.default_rng(seed), 800
     urban = rng.standard_normal(n)
-    table = pd.DataFrame({"GEOID": [f"simulated {k + 1}" for k in range(n)], "county": "simulated"})
+    table = pd.DataFrame({"GEOID": [f"simulated {k + 1}" for k in range(n)]})
+    table["county"] = rng.choice(["simulated east", "simulated west"], n)
     table["households"] = rng.lognormal(6.2, 0.4, n).astype(int)
     sampled = table["households"].to_numpy() // 22
     # The mean and sd of each share's logit, and its correlation with being urban.

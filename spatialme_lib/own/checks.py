@@ -145,6 +145,19 @@ def shares(surveyed: Collection[str], lacking: Collection[str]) -> Check | list[
     return Check(False, said) if surveyed else None
 
 
+def rarity(members: Mapping[str, float]) -> Check | None:
+    """From each share's mean count in its effective sample."""
+    if rare := [name for name, count in members.items() if count < 1]:
+        return Check(
+            True,
+            f"The group in {listing(rare)} is so rare that an area's effective sample holds less "
+            "than one member on average. The survey then says too little for any correction to be "
+            "reliable. Use larger areas, or a wider group.",
+        )
+    said = "The effective samples hold at least one member of each group, on average."
+    return Check(False, said) if members else None
+
+
 def exposure(design: Design) -> Check | None:
     """Counts without an exposure mostly measure how large the areas are."""
     if design.exposure_name:

@@ -28,7 +28,13 @@ def of_areas(noise: Noise, simulated: Replicas) -> list[Check]:
 
     surveyed = [name for name, error in settings.errors.items() if isinstance(error, SurveyError)]
     terms = model.errors if isinstance(model, ArealModel) else {}
-    lacking = [n for n, t in terms.items() if isinstance(t, SurveyTerm) and t.survey.needs_base]
+    surveys = {name: term.survey for name, term in terms.items() if isinstance(term, SurveyTerm)}
+    members = {
+        name: np.nanmean(each.size) * min(np.nanmean(each.estimate), 1 - np.nanmean(each.estimate))
+        for name, each in surveys.items()
+        if each.size is not None
+    }
+    lacking = [name for name, each in surveys.items() if each.needs_base]
     if design.se is not None and lacks_base(design, design.estimated, design.se):
         lacking.append(design.estimated)
 
@@ -50,6 +56,7 @@ def of_areas(noise: Noise, simulated: Replicas) -> list[Check]:
             "There is no map, or too few areas have a neighbour.",
         ),
         named("shares", checks.shares(surveyed, lacking), "No column has a survey error."),
+        named("rare groups", checks.rarity(members), "No covariate is a share with a base."),
         named("modelled mean", checks.modelled_means(noise.drift()), _NO_NOISE),
         named("reliability", checks.reliability(reliability), _NO_NOISE),
         named("related covariates", related, "No noisy covariate has another term beside it."),

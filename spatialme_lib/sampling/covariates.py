@@ -145,7 +145,7 @@ def _unknown(model: ArealModel, name: str, term: Term, together: list[str]) -> U
         own_level = isinstance(term.latent.field, IID | StudentT)
         if term.error.scale == "logit":
             steepness = expit(guess) * expit(-guess)
-        typical = np.nanmedian(noise) ** 2
+        typical = np.nanmean(term.survey.se**2) / np.mean(steepness**2)
     else:
         guess = term.readings.mean
         center, spread = guess.mean(), guess.std()
@@ -165,7 +165,14 @@ def _unknown(model: ArealModel, name: str, term: Term, together: list[str]) -> U
         weight = model["beta"][list(model.regression.design.X).index(name)] * steepness
     measured = Evidence(term.size, guess - center, information + 1e-6 / spread**2)
     return Unknown(
-        values - center, measured, mean, slopes, variance, weight, typical, np.mean(steepness)
+        values - center,
+        measured,
+        mean,
+        slopes,
+        variance,
+        weight,
+        typical,
+        np.sqrt(np.mean(steepness**2)),
     )
 
 

@@ -1,5 +1,6 @@
 """How far does the correction move each Social Vulnerability Index variable? On the real data."""
 
+import warnings
 from functools import cache
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 from spatialme_lib.areas import Areas
 from spatialme_lib.datasets import load_nation
 from spatialme_lib.datasets.nation import SVI
-from spatialme_lib.errors import InputError
+from spatialme_lib.errors import InputError, SurveyWarning
 from spatialme_lib.fields import CAR
 from spatialme_lib.models import SurveyError, areal_model
 from spatialme_lib.results.posterior import parameters, statistics
@@ -40,30 +41,40 @@ def reported(fit: xr.DataTree) -> pd.DataFrame:
 
 
 def replicate(index: int, rng: np.random.Generator) -> list[Row]:
-    """Women's deaths on one variable alone, with and without its error."""
+    """Women's deaths on one variable alone, with and without its error.
+
+    `adjusted` has the normal error model. A share also gets the binomial one, `with_base`.
+    """
     if index >= len(VARIABLES):
         raise InputError(f"There are only {len(VARIABLES)} variables.")
     (table, counties), name, rows = real_data(), VARIABLES[index], []
-    for label, errors in {"naive": {}, "adjusted": {name: SurveyError(se=f"{name}_se")}}.items():
-        model = areal_model(
-            f"deaths ~ {name}",
-            table,
-            counties,
-            family="poisson",
-            exposure="population",
-            field=CAR(),
-            errors=errors,
-            center=True,
-        )
+    models = {"naive": {}, "adjusted": {name: SurveyError(se=f"{name}_se")}}
+    if name != "income":
+        models["with_base"] = {name: SurveyError(se=f"{name}_se", base="households")}
+    for label, errors in models.items():
+        unit = 100 if label == "with_base" else 1  # that model takes proportions
+        scaled = table.assign(**{each: table[each] / unit for each in (name, f"{name}_se")})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SurveyWarning)  # the normal model is a comparison
+            model = areal_model(
+                f"deaths ~ {name}",
+                scaled,
+                counties,
+                family="poisson",
+                exposure="population",
+                field=CAR(),
+                errors=errors,
+                center=True,
+            )
         settings: dict[str, Any] = {"tune": 250, "target_accept": 0.8, "store_latent": False}
         fit, state = fit_quietly(model, int(rng.integers(2**31)), 500, **settings)
-        found = summarize_fit(fit).loc[name, ["estimate", "sd", "lower", "upper"]]
+        found = summarize_fit(fit).loc[name, ["estimate", "sd", "lower", "upper"]] / unit
         rows.append({"variable": name, "model": label, **found.to_dict(), **state})
     return rows
 
 
 def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each variable: both slopes with their sds, and the fits that did not converge."""
+    """A row for each variable: each slope with its sd, and the fits that did not converge."""
     wide = table.set_index(["variable", "model"])[["estimate", "sd"]].unstack(sort=False)
     wide.columns = [model + "_sd" * (what == "sd") for what, model in wide.columns]  # type: ignore[has-type]
     return wide.join(table.groupby("variable")["unconverged"].sum()).reset_index()
