@@ -21,6 +21,7 @@ REQUIRED = [
     Requirement(r) for r in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]
 ]
 CASE_STUDIES = ["georgia", "michigan", "crashes", "kriging", "spacetime", "nation", "air"]
+CASE_STUDIES += ["rhode_island"]
 FLOW = [
     *(
         "moved",

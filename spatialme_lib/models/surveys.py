@@ -44,7 +44,7 @@ class Surveys:
 
     def is_correlated(self, column: str) -> bool:
         """Whether this column's errors go with any other's."""
-        return np.count_nonzero(self.correlation[column]) > 1
+        return bool(np.count_nonzero(self.correlation[column]) > 1)
 
     def add(self, name: str, column: str, true: TensorVariable, seen: Observed) -> None:
         """Add the variable `name`: estimates of `true` values, which for a share are logits."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from spatialme_lib.models import ArealModel
 from spatialme_lib.own.areas import Analysis
@@ -45,6 +46,11 @@ class Fitted:
     def final(self) -> str:
         """The name of the model to report."""
         return list(self.fits)[-1]
+
+    @property
+    def posteriors(self) -> dict[str, xr.DataTree]:
+        """The fits that were sampled: all of them, unless the method is maximum likelihood."""
+        return {name: fit for name, fit in self.fits.items() if isinstance(fit, xr.DataTree)}
 
     def findings(self) -> Findings:
         """The effects in every model."""

@@ -36,13 +36,13 @@ class Noise:
         assert naive.design is not None
         rows, sizes = naive.design.rows, {}
         for name in names:
-            se = true_values(fitted.fits["adjusted"], name)["se"]
+            se = true_values(fitted.posteriors["adjusted"], name)["se"]
             by_row = rows.labels.isin(se.index).all()
             sizes[name] = se.reindex(rows.labels if by_row else rows.areas.ids[rows.area])
         correlation = pd.DataFrame(np.eye(len(names)), names, names)
         surveyed = [name for name in names if isinstance(errors[name], SurveyError)]
         correlation.loc[surveyed, surveyed] = surveys_of(errors).correlation.loc[surveyed, surveyed]
-        found = Attenuation.of(naive, fitted.fits["naive"], sizes, correlation, fitted.seed)
+        found = Attenuation.of(naive, fitted.posteriors["naive"], sizes, correlation, fitted.seed)
         return cls(fitted, found)
 
     @property
@@ -68,10 +68,10 @@ class Noise:
     def reliability(self) -> pd.DataFrame:
         """`results.reliability`, and the same of what the other terms and the field leave."""
         analysis = self.fitted.analysis
-        table = results.reliability(analysis, self.fitted.fits[self.fitted.final])
         naive = analysis.models["naive"].design
         if self.attenuation is None or naive is None:
-            return table
+            return pd.DataFrame()
+        table = results.reliability(analysis, self.fitted.posteriors["adjusted"])
         shares = {}
         for name in table.index:
             own = [each for each in analysis.contrasts if each.variable == name]
@@ -83,7 +83,9 @@ class Noise:
     def slopes(self) -> np.ndarray | None:
         """Draws of the slopes under the second correction; None if it cannot be made."""
         matrix = None if self.obstacle or not self.attenuation else self.attenuation.correction()
-        return None if matrix is None else draws_of(self.fitted.fits["naive"], "beta") @ matrix.T
+        return (
+            None if matrix is None else draws_of(self.fitted.posteriors["naive"], "beta") @ matrix.T
+        )
 
     def effects(self) -> pd.DataFrame:
         """Each contrast's effect by the second correction; empty if it cannot be made."""
@@ -101,7 +103,7 @@ class Noise:
         if second is None:
             return {}
         weights = np.array([each.weights(analysis.design) for each in analysis.contrasts]).T
-        main = draws_of(self.fitted.fits["adjusted"], "beta") @ weights
+        main = draws_of(self.fitted.posteriors["adjusted"], "beta") @ weights
         gaps = abs(main.mean(axis=0) - second.mean(axis=0) @ weights) / main.std(axis=0)
         variables = [each.variable for each in analysis.contrasts]
         return dict(pd.Series(gaps, variables).groupby(level=0, sort=False).max())
@@ -111,10 +113,10 @@ class Noise:
 
         A gap that the errors could make by chance counts as 0.
         """
-        analysis, fit, found = self.fitted.analysis, self.fitted.fits[self.fitted.final], {}
+        analysis, found = self.fitted.analysis, {}
         names = list(self.attenuation.own_noise) if self.attenuation else []
         for name in filter(None, [*names, analysis.design.estimated]):
-            table = true_values(fit, name).dropna()
+            table = true_values(self.fitted.posteriors["adjusted"], name).dropna()
             noise, spread = (table["se"] ** 2).mean(), table["survey"].var()
             gap = -table["delta"].mean()
             clear = abs(gap) > 3 * np.sqrt(noise / len(table))

@@ -63,7 +63,7 @@ def of_areas(noise: Noise, simulated: Replicas) -> list[Check]:
         named("second correction", second, noise.obstacle),
         named(
             "feedback",
-            checks.feedback(results.feedback(analysis, fitted.fits)),
+            checks.feedback(results.feedback(analysis, fitted.posteriors)),
             "No plain term is a predicted covariate.",
         ),
         named(

@@ -46,11 +46,11 @@ def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     group, kind, make = KINDS[index % len(KINDS)]
     case = make(rng)
     fitted = fit(case, int(rng.integers(2**31)))
-    slopes = summarize_fit(fitted.fits[fitted.final], case.truth)
+    slopes = summarize_fit(fitted.posteriors[fitted.final], case.truth)
     misses = (slopes["estimate"] - pd.Series(case.truth)).abs() / slopes["sd"]
     checks = verdict.of_areas(Noise.of(fitted), fitted.replicas())
     doubts = [each.name for each in checks if each.doubt]
-    if not all(convergence(each).ok for each in fitted.fits.values()):
+    if not all(convergence(each).ok for each in fitted.posteriors.values()):
         doubts.append("no report")
     row = {"group": group, "kind": kind, "formula": case.settings["formula"]}
     return [row | {"sds_off": misses.max(), "doubted": int(bool(doubts)), "by": "; ".join(doubts)}]

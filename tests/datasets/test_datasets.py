@@ -14,6 +14,7 @@ LOADERS = {
     "washington/washington_roads.rda": datasets.load_washington,
     "air/euninterp88101WTDAMmasterfile.csv": datasets.load_air,
     "us_counties/county-data.rds": datasets.load_nation,
+    "rhode_island/pdb.RData": datasets.load_rhode_island,
 }
 
 

@@ -11,8 +11,11 @@ LOGIT = {"share": SurveyError(se="share_se", scale="logit")}
 COUNTS = {"family": "poisson", "exposure": "people"}
 
 
-def test_two_error_models_beside_an_exact_covariate(table, grid):
-    errors = LOGIT | {"income": SurveyError(se="income_se", field=StudentT())}
+def test_two_independent_error_models_beside_an_exact_covariate(table, grid):
+    errors = {
+        "share": SurveyError(se="share_se", scale="logit", covariates="1"),
+        "income": SurveyError(se="income_se", field=StudentT(), covariates="1"),
+    }
     model = areal_model("count ~ share + level + income", table, grid, errors=errors, **COUNTS)
     v, parts, _ = at_random(model)
     share, income = v["x_share"], v["x_income"]

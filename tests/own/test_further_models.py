@@ -81,7 +81,7 @@ def test_a_lag_and_a_curve_of_a_percentage_are_reported_in_points(tmp_path):
 def test_a_precise_companion_that_the_error_model_lacks_is_named(tmp_path):
     table = terms.simulate("precise companion", np.random.default_rng(0))[0]
     noisy = pd.DataFrame({"reliability": [0.8]}, ["x"])
-    for more, found in ({}, {"x": ["w"]}), ({"covariates": "w"}, {}):
+    for more, found in ({}, {}), ({"covariates": 1}, {"x": ["w"]}), ({"covariates": "w"}, {}):
         given = {"formula": "y ~ x + w", "exposure": "people", "errors": {"x": {"se": "se"} | more}}
         assert results.companions(prepared(tmp_path, table, **given), noisy) == found
 

@@ -20,6 +20,7 @@ from spatialme_lib.studies.spacetime import grid
 
 LESSONS = ["primer", "bayes", "neighbours", "line"]
 LESSONS += ["georgia", "michigan", "crashes", "kriging", "spacetime", "nation", "air"]
+LESSONS += ["rhode_island"]
 
 
 def tagged(cell, *tags):

@@ -41,6 +41,23 @@ CASES = {
     "censored": COUNTS | {"formula": "hidden ~ x", "censored_below": 10, "field": StudentT()},
     "survey": COUNTS | {"field": CAR(), "errors": {"x": SurveyError(se="se", scale="logit")}},
     "survey t": COUNTS | {"errors": {"x": SurveyError(se="se", field=StudentT())}},
+    "share": {"errors": {"x": SurveyError(se="se", base="n", field=IID())}},
+    "share as outcome": {"formula": "x ~ w", "errors": {"x": SurveyError(se="se", base="n")}},
+    "three noisy": COUNTS
+    | {
+        "formula": "y ~ x + w + v + C(year)",
+        "field": CAR(),
+        "errors": {
+            "x": SurveyError(se="se", base="n"),
+            "w": ClassicalError(sigma=0.3),
+            "v": SurveyError(se="se", field=IID(), correlation={"x": 0.4}),
+        },
+        "changing": True,
+    },
+    "two noisy": {
+        "formula": "y ~ x + w + v",
+        "errors": {name: ClassicalError(sigma=0.1) for name in "xw"},
+    },
     "poisson sar": COUNTS | {"field": SAR()},
     "nb1 icar": COUNTS | {"family": "nb1", "field": ICAR()},
     "nb2 bym2": COUNTS | {"family": "nb2", "field": BYM2()},
@@ -75,6 +92,9 @@ def build(case, seed=0):
     if case == "integrated":  # it needs every area
         rows = pd.concat([rows, rows[:2].assign(area="g")])
     options = {"formula": "y ~ x + w"} | CASES[case]
+    rows["v"] = rng.normal(size=len(rows))
+    if options.pop("changing", False):
+        rows["x"] = rng.uniform(0.2, 0.8, len(rows))
     rows = rows[::2] if options.pop("single", False) else rows
     return areal_model(data=rows, areas=areas, time="year", **options)
 

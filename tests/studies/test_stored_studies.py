@@ -13,8 +13,11 @@ from spatialme_lib.cli import STUDIES
 from spatialme_lib.datasets import sources
 from spatialme_lib.studies import (
     air,
+    air_laplace,
     calibration,
     calibration_fields,
+    covariates,
+    coverage,
     georgia,
     kriging,
     kriging_readings,
@@ -26,6 +29,7 @@ from spatialme_lib.studies import (
     spacetime_readings,
     spacetime_summary,
     terms,
+    verdict,
 )
 
 
@@ -101,10 +105,40 @@ def test_a_stored_replicate_of_counts_at_points_is_recomputed():
     assert (abs(ours["estimate"] - stored["estimate"]) < 0.3 * stored["sd"]).all()
 
 
+def test_laplaces_approximation_follows_the_sampler_on_the_air_studys_data_sets():
+    sampled, approximate = (
+        stored_study(name).replicates.query(f"model == '{model}'").set_index("replicate")
+        for name, model in [("air", "Bayesian"), ("air_laplace", "estimated variogram")]
+    )
+    gaps = (approximate["estimate"] - sampled["estimate"]) / sampled["sd"]
+    assert gaps.abs().median() < 0.25
+    assert (approximate["sd"] / sampled["sd"]).median() == pytest.approx(1, abs=0.06)
+
+
+def test_a_stored_verdict_is_recomputed():
+    index = [kind for _, kind, _ in verdict.KINDS].index("no exposure")
+    ours, stored = recomputed(verdict.STUDY, index, "kind")
+    assert list(ours["by"]) == list(stored["by"])
+    np.testing.assert_allclose(ours["sds_off"], stored["sds_off"], rtol=0.15)
+
+
+def test_the_verdicts_summary_counts_misses_and_false_alarms():
+    table = pd.DataFrame(
+        [
+            *[("sound", 1.0, doubted) for doubted in (0, 0, 0, 1)],
+            *[("faulty", 4.0, doubted) for doubted in (0, 1)],
+            (verdict.UNSEEN, 5.0, 0),
+        ],
+        columns=["group", "sds_off", "doubted"],
+    )
+    found = verdict.summarize(table)
+    assert found[["count", "of", "value"]][:2].to_numpy().tolist() == [[1, 2, 50], [1, 4, 25]]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("design", [air, nation, terms])
+@pytest.mark.parametrize("design", [air, air_laplace, covariates, coverage, nation, terms])
 def test_stored_replicates_of_the_further_models_are_recomputed(design, needs):
-    needs(*(each.file for each in sources.of_data_sets(["air", "nation"])))
+    needs(*(each.file for each in sources.of_data_sets(["air", "nation", "georgia"])))
     key = ["model"] if design is nation else ["scenario", "model", "parameter"]
     ours, stored = recomputed(design.STUDY, 5, key)
     assert (abs(ours["estimate"] - stored["estimate"]) < 0.3 * stored["sd"].fillna(0.1)).all()
