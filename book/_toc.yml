@@ -53,6 +53,7 @@ parts:
       - file: points
       - file: studies
       - file: chapters/reference
+      - file: upgrading
       - file: architecture
       - file: machinery
       - file: references

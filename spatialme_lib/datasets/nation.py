@@ -75,6 +75,7 @@ def _simulated(seed: int) -> Parts:
         truth[name] = true, 1.5 if name == "unemployment" else 0.2 + 0.08 * k
     for name, (true, error) in truth.items():
         table[name], table[f"{name}_se"] = rng.normal(true, error * roughness), error * roughness
+    table[list(SVI.values())] = table[list(SVI.values())].clip(0, 100)
     risk = np.exp(-0.18 * wealth + 0.01 * (truth["unemployment"][0] - 12) + 0.12 * pattern())
     for suffix, rate in ("", 0.008), ("_male", 0.013):
         deaths = rng.poisson(size * rate * risk)

@@ -54,8 +54,12 @@ class Estimates:
 
 def needs_base(estimate: np.ndarray, se: np.ndarray) -> bool:
     """Whether estimates look like proportions or percentages whose errors follow from them."""
-    like_shares = np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100
-    return bool(like_shares and abs(drift(estimate, se)) > MOST_DRIFT)
+    return like_shares(estimate) and abs(drift(estimate, se)) > MOST_DRIFT
+
+
+def like_shares(estimate: np.ndarray) -> bool:
+    """Whether some values could be proportions or percentages."""
+    return bool(np.nanmin(estimate) >= 0 and np.nanmax(estimate) <= 100)
 
 
 def standard_errors(name: str, error: "SurveyError", rows: Rows) -> tuple[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """A survey's estimate of a share, as a binomial count out of an effective sample size.
 
-A share's published standard error is computed from its estimate, so an estimate that is too low
-claims to be precise. A sample size says how precise the survey is without that circle.
+A share's precision depends on the share, and its published standard error is computed from its
+estimate. So low estimates claim to be precise. A sample size gives the precision without that link.
 """
 
 from dataclasses import dataclass

@@ -201,7 +201,7 @@ def add_survey_error(
 def lacking_base(name: str) -> str:
     """Why the normal model fails for a share, and the cure."""
     return (
-        f"{name} looks like a share whose standard errors were computed from its estimates. The "
+        f"{name} looks like a share, whose standard errors rise and fall with its estimates. The "
         "normal error model then trusts the wrong estimates, and its correction can be worse than "
         "none. Set `base` in its error model to the column of units that it is a share of, such "
         "as households, and give it as a proportion (in a report, set `percent` for a percentage)."

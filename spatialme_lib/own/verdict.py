@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialme_lib.kriging.bootstraps import Bootstrap
 from spatialme_lib.models import ArealModel, SurveyError
+from spatialme_lib.models.estimates import Estimates, like_shares
 from spatialme_lib.models.fay_herriot import lacks_base
 from spatialme_lib.models.survey import SurveyTerm
 from spatialme_lib.own import checks, results
@@ -29,18 +30,15 @@ def of_areas(noise: Noise, simulated: Replicas) -> list[Check]:
     surveyed = [name for name, error in settings.errors.items() if isinstance(error, SurveyError)]
     terms = model.errors if isinstance(model, ArealModel) else {}
     surveys = {name: term.survey for name, term in terms.items() if isinstance(term, SurveyTerm)}
-    members = {
-        name: np.nanmean(each.size) * min(np.nanmean(each.estimate), 1 - np.nanmean(each.estimate))
-        for name, each in surveys.items()
-        if each.size is not None
-    }
-    lacking = [name for name, each in surveys.items() if each.needs_base]
+    members = {name: _members(each) for name, each in surveys.items() if each.size is not None}
+    gaps = noise.gaps()
+    lacking = [name for name, each in surveys.items() if _lacks_base(each, gaps.get(name, 0))]
     if design.se is not None and lacks_base(design, design.estimated, design.se):
         lacking.append(design.estimated)
 
     second = related = None
     if not noise.obstacle:
-        second = checks.second_correction(noise.gaps(), noise.method)
+        second = checks.second_correction(gaps, noise.method)
     if not reliability.empty and design.X.shape[1] > 1:
         related = checks.companions(results.companions(analysis, reliability)) or [
             Check(False, "Each error model allows for the covariates that go with its own.")
@@ -101,6 +99,17 @@ def of_points(analysis: PointAnalysis, corrected: Mapping[str, Bootstrap]) -> li
             "The model allows for it, or there are too few sites to tell.",
         ),
     ]
+
+
+def _members(survey: Estimates) -> float:
+    """The mean count of a share's group, or of all the others if they are fewer."""
+    share = np.nanmean(survey.estimate)
+    return float(np.nanmean(survey.size) * min(share, 1 - share))  # type: ignore[arg-type]
+
+
+def _lacks_base(survey: Estimates, gap: float) -> bool:
+    """The normal model can also fail with its mean in place. A `gap` of one sd then shows it."""
+    return survey.needs_base or (survey.size is None and like_shares(survey.estimate) and gap > 1)
 
 
 def _reading(notes: list[str]) -> Check:

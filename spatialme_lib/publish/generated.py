@@ -20,7 +20,7 @@ def write_generated(notebooks: Mapping[str, NotebookNode], folder: Path) -> None
     """Write the files that the book's own pages include."""
     pages = {f"benchmark_{name}": text for name, text in benchmark_markdown().items()}
     pages |= scorecard_markdown(notebooks)
-    pages |= {"sources": _sources(), "convergence": _convergence()}
+    pages |= {"sources": _sources(), "convergence": _convergence(), "verdict": _verdict()}
     pages |= {"cards": _cards(notebooks, folder), "times": _times(notebooks)}
     for name, notebook in notebooks.items():
         for label, (picture, _) in figures(notebook, "front").items():
@@ -100,3 +100,22 @@ def _convergence() -> str:
         markdown_table(["family", *cells.columns], cells.reset_index().to_numpy()),
     ]
     return "\n\n".join(blocks) + "\n"
+
+
+def _verdict() -> str:
+    """The stored study's wrong verdicts."""
+    study = stored_study("verdict")
+    rows = [
+        [row["statistic"], row["group"], f"{row['count']} of {row['of']}", f"{row['value']:.0f}"]
+        for row in study.summary.to_dict("records")
+        if row["of"]
+    ]
+    lead = (
+        f"`spatialme study verdict` runs {len(study.replicates)} analyses whose slopes are known. "
+        "An answer is *badly wrong* if a slope is over three sds from the truth, and *near the "
+        "truth* if all are within two. *Real errors* are Rhode Island's, with the Census as the "
+        "truth, with and without `base`. The rest are simulated. A *sound* analysis has the right "
+        "model. A *faulty* one lacks a field, an exposure or a joint prior. In the last group, the "
+        "stated errors are half of the real ones, which nothing in the data can show."
+    )
+    return f"{lead}\n\n{markdown_table(['answers that are', 'analyses', 'count', '%'], rows)}\n"

@@ -74,4 +74,4 @@ def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     return rows
 
 
-STUDY = Study("covariates", replicate, summarize, replicates=30, seed=1)
+STUDY = Study("covariates", replicate, summarize, replicates=20, seed=1)

@@ -19,7 +19,7 @@ from spatialme_lib.results.posterior import summarize as summarize_fit
 from spatialme_lib.sampling.quiet import ONE_AT_A_TIME
 from spatialme_lib.studies.checkpoint import Row
 from spatialme_lib.studies.runner import Study
-from spatialme_lib.studies.verdict_cases import KINDS, SOUND, UNSEEN, Case
+from spatialme_lib.studies.verdict_cases import KINDS, REAL, SOUND, UNSEEN, Case
 
 BADLY_WRONG, NEAR = 3, 2  # sds from the truth
 
@@ -52,7 +52,11 @@ def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     doubts = [each.name for each in checks if each.doubt]
     if not all(convergence(each).ok for each in fitted.posteriors.values()):
         doubts.append("no report")
-    row = {"group": group, "kind": kind, "formula": case.settings["formula"]}
+    row: Row = {"group": group, "kind": kind, "formula": case.settings["formula"]}
+    if group == REAL:  # the first share's error variance, over the one that its margins state
+        name, table = next(iter(case.truth)), case.table
+        errors = table[name] - table[f"{name}_census"]
+        row["error_ratio"] = (errors**2).mean() / (table[f"{name}_se"] ** 2).mean()
     return [row | {"sds_off": misses.max(), "doubted": int(bool(doubts)), "by": "; ".join(doubts)}]
 
 
@@ -76,4 +80,4 @@ def summarize(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-STUDY = Study("verdict", replicate, summarize, replicates=10 * len(KINDS), seed=1)
+STUDY = Study("verdict", replicate, summarize, replicates=10 * len(KINDS), seed=2)

@@ -95,16 +95,19 @@ def test_the_links_in_a_learners_folder_lead_somewhere(folders):
 
 def test_the_cheat_sheets_code_finds_a_known_slope():
     areas, rng = grid(12), np.random.default_rng(1)
-    x = sme.CAR().draw(areas, rho=0.8, sigma=1.6, seed=rng)
+    C = rng.standard_normal((len(areas), 2))  # the first goes with x, and neither has an effect
+    x = sme.CAR().draw(areas, rho=0.8, sigma=1.6, seed=rng) + C[:, 0]
     n, se = np.full(len(x), 1e4), np.full(len(x), 0.5)
     y = rng.poisson(n * np.exp(-4 + 0.4 * x + sme.CAR().draw(areas, rho=0.5, sigma=0.5, seed=rng)))
     found = {"y": y, "n": n, "z": rng.normal(x, se), "se": se, "W": areas.weights.toarray()}
-    found |= {"pm": pm, "az": az, "np": np, "sme": sme, "areas": areas}
+    found |= {"pm": pm, "az": az, "np": np, "sme": sme, "areas": areas, "C": C}
     spread = found["z"].std()
     sheet = (ROOT / "book" / "cheatsheet.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", sheet, re.DOTALL)), found)
     slope = np.log(found["rate_ratio"].to_numpy()) / spread
-    assert abs(slope.mean() - 0.4) < 3 * slope.std() < 0.15
+    assert abs(slope.mean() - 0.4) < 3 * slope.std() < 0.2
+    others = az.extract(found["idata"], var_names="other_slopes")
+    assert (abs(others.mean("sample")) < 3 * others.std("sample")).all()
 
 
 def test_a_diagram_has_each_variable_above_its_children():

@@ -27,7 +27,7 @@ from spatialme_lib import (
     SurveyError,
     areal_model,
 )
-from spatialme_lib.sampling import compiler, placing, plan
+from spatialme_lib.sampling import compiler, covariates, placing, plan
 from spatialme_lib.sampling.compiler import UntranslatableError, compile_model, native, translate
 from spatialme_lib.sampling.compiler.native import NativeModel
 from spatialme_lib.sampling.integration import Integrated
@@ -120,6 +120,7 @@ def test_coordinates_leave_the_posterior_unchanged(case, large, monkeypatch):
     """Their density is the model's own, times a Jacobian found by finite differences."""
     monkeypatch.setattr(placing, "_MOST_VALUES", 0 if large else 100)
     monkeypatch.setattr(plan, "is_strong", lambda *evidence: False)
+    monkeypatch.setattr(covariates, "is_strong", lambda *evidence: False)
     model = build(case)
     exact = Integrated.of(model)
     free = [rv for rv in model.free_RVs if not (exact and rv in exact.replaced)]
@@ -160,6 +161,7 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
 
 @pytest.mark.parametrize("case", ["survey", "nb2 bym2", "zip offset", "censored", "classical"])
 def test_no_model_has_its_data_in_its_source(case, monkeypatch):
+    monkeypatch.setattr(covariates, "is_strong", lambda *evidence: False)  # one choice for all
     texts, load = set(), native._load
     monkeypatch.setattr(native, "_load", lambda source: texts.add(source) or load(source))
     for seed in range(3):
