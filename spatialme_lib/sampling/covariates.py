@@ -22,6 +22,9 @@ from spatialme_lib.sampling.variances import Softened, Variance
 
 Term = SurveyTerm | ClassicalTerm
 
+# Chains begin with wide sds, since near zero they can be trapped where a slope means nothing.
+_WIDE = 2.5
+
 
 def place_covariates(
     c: Coordinates, model: ArealModel, variances: dict[str, Variance], integrated: bool
@@ -40,7 +43,7 @@ def place_covariates(
     design = model.design
     plain = design and design.se is None and not design.family.counts and not model.phi
     if joint and plain and model.regression and "_y" in variances:
-        c.add(Softened(variances["_y"], np.array(0.3 * model.regression.spread)))
+        c.add(Softened(variances["_y"], np.array(0.3 * model.regression.spread), _WIDE))
     return unknowns
 
 
@@ -67,7 +70,7 @@ def _survey(
         return
     strong = is_strong(guess, information, trend.X)
     if joint and variance and not strong:
-        c.add(Softened(variance, np.array(0.5 * np.nanmedian(noise))))
+        c.add(Softened(variance, np.array(0.5 * np.nanmedian(noise)), _WIDE))
     evidence = joint or Evidence(len(guess), *map(pt.as_tensor, (guess - center, information)))
     evidence = evidence.less(trend.value) if trend.slopes else evidence
     simple = strong or (joint is not None and isinstance(term.latent.field, IID))
@@ -106,7 +109,7 @@ def _classical(
         if joint:
             evidence = joint.less(term.expected - level.center)
         if joint and variance:
-            c.add(Softened(variance, np.array(0.25 * mean.std())))
+            c.add(Softened(variance, np.array(0.25 * mean.std()), _WIDE))
         c.add(PartlyCentered(term.by_row, evidence, term.sigma_e**-2, mean=term.expected))
 
 

@@ -40,7 +40,7 @@ class Disattenuated:
                 for key, weight in weights.items()
             )
             direction = sum(weight / steepness[key] * unit[key] for key, weight in weights.items())
-            true = true + pull / each.variance * (direction - self._on_exact(name, unit))
+            true = true + pull / _variance(each) * (direction - self._on_exact(name, unit))
         c.values[beta] = true
         c.log_jacobian.append(self._log_determinant())
 
@@ -61,10 +61,15 @@ class Disattenuated:
         for name, each in self.unknowns.items():
             weights = self._residual(name)
             for a, b in product(weights, repeat=2):
-                matrix[a, b] += weights[a] * weights[b] * self.unknowns[b].noise / each.variance
+                matrix[a, b] += weights[a] * weights[b] * self.unknowns[b].noise / _variance(each)
         total = 0.0
         for k, pivot in enumerate(names):
             total += pt.log(matrix[pivot, pivot])
             for a, b in product(names[k + 1 :], repeat=2):
                 matrix[a, b] -= matrix[a, pivot] * matrix[pivot, b] / matrix[pivot, pivot]
         return total
+
+
+def _variance(unknown: Unknown) -> Value:
+    """Kept from zero, where the naive slopes would be squeezed into a funnel."""
+    return unknown.variance + unknown.noise / 8

@@ -51,13 +51,16 @@ class Softened:
     """Move a standard deviation by its logarithm below `scale`, and by itself above.
 
     Where the data allow it to be zero, they put an exponential wall in front of its logarithm.
+    Chains begin near `scale * softplus(start)`.
     """
 
     variance: Variance
     scale: np.ndarray
+    start: float = 0.0
 
     def apply(self, c: Coordinates) -> None:
         u = (self.variance.get(c) - self.variance.start) / 2
+        u = u + self.start if self.start else u
         self.variance.set(c, 2 * pt.log(self.scale * pt.softplus(u)))
         c.log_jacobian.append(-pt.softplus(-u) - pt.log(pt.softplus(u)))
 
