@@ -201,8 +201,9 @@ def add_survey_error(
 def lacking_base(name: str) -> str:
     """Why the normal model fails for a share, and the cure."""
     return (
-        f"{name} looks like a share, whose standard errors rise and fall with its estimates. The "
-        "normal error model then trusts the wrong estimates, and its correction can be worse than "
-        "none. Set `base` in its error model to the column of units that it is a share of, such "
-        "as households, and give it as a proportion (in a report, set `percent` for a percentage)."
+        f"{name} looks like a share. A share's standard error rises and falls with its estimate, "
+        "so the normal error model trusts the wrong estimates, and its correction can be worse "
+        "than none. Set `base` in its error model to the column of units that it is a share of, "
+        "such as households, and give it as a proportion (in a report, set `percent` for a "
+        "percentage)."
     )

@@ -29,15 +29,14 @@ from spatialme_lib.wald import wald_table
 _STEPS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]]) * [0.007, 0.04]
 
 
-def both_variograms(rng: np.random.Generator) -> list[Row]:
-    """One simulated nation, kriged with the estimated variogram and with the true one."""
+def trial(rng: np.random.Generator, true_variogram: bool = True) -> list[Row]:
+    """One simulated nation, kriged with the estimated variogram, and if asked with the true one."""
     g = geography()
     readings, deaths = g.simulate(rng)
-    weights, known = _true_kriging()
-    kriged = {
-        "estimated": krige_blocks(fit_exposure(g.model.monitors, readings), g.sites, POINTS),
-        "true": (weights @ readings, known),
-    }
+    kriged = {"estimated": krige_blocks(fit_exposure(g.model.monitors, readings), g.sites, POINTS)}
+    if true_variogram:
+        weights, known = _true_kriging()
+        kriged["true"] = weights @ readings, known
     return [
         scored("air", f"{name} variogram", "pm25", SLOPE, slope_posterior(deaths, *each))
         for name, each in kriged.items()
@@ -105,7 +104,7 @@ def _true_kriging() -> tuple[np.ndarray, np.ndarray]:
 
 def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     """With the seed of the `air` study, these are its own data sets."""
-    return both_variograms(rng)
+    return trial(rng)
 
 
 STUDY = Study("air_laplace", replicate, summarize, replicates=200, seed=1)

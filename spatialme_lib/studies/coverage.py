@@ -4,6 +4,7 @@ The designs are those of the `georgia`, `terms` and `air` studies, with fresh ra
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from spatialme_lib.studies.checkpoint import Row
 from spatialme_lib.studies.recovery import scored
 from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize
+
+SCENARIOS = ("Georgia", "Fay-Herriot", "air")
+WITH_TRUE_VARIOGRAM = 300  # so many of the nations are also kriged with the true variogram
 
 
 def _georgia(rng: np.random.Generator) -> list[Row]:
@@ -40,13 +44,12 @@ def _slope(
     return summarize_fit(fit, [name]).iloc[0], state
 
 
-SCENARIOS = {"Georgia": _georgia, "Fay-Herriot": _fay_herriot, "air": air_laplace.both_variograms}
-
-
 def replicate(index: int, rng: np.random.Generator, scenarios: Sequence[str]) -> list[Row]:
     """A new data set in each scenario, and its adjusted fit."""
+    air = partial(air_laplace.trial, true_variogram=index < WITH_TRUE_VARIOGRAM)
+    trials = dict(zip(SCENARIOS, [_georgia, _fay_herriot, air], strict=True))
     streams = dict(zip(SCENARIOS, rng.spawn(len(SCENARIOS)), strict=True))
-    return [row for name in scenarios for row in SCENARIOS[name](streams[name])]
+    return [row for name in scenarios for row in trials[name](streams[name])]
 
 
 STUDY = Study(
