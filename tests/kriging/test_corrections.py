@@ -156,9 +156,13 @@ def test_bias_is_corrected_except_by_the_partial_bootstrap():
     fit = analysis()
     partial, parameter = (bootstrap(fit, method, 200, seed=1) for method in METHODS[:2])
     np.testing.assert_allclose(partial.summary()["estimate"], fit.coefficients)
+    draws, papers, robust = parameter.draws, parameter.summary(robust=False), parameter.summary()
+    np.testing.assert_allclose(papers["estimate"], 2 * fit.coefficients - draws.mean())
+    np.testing.assert_allclose(robust["estimate"], 2 * fit.coefficients - draws.median())
     np.testing.assert_allclose(
-        parameter.summary()["estimate"], 2 * fit.coefficients - parameter.draws.mean()
+        robust["upper"] - robust["lower"], np.ptp(draws.quantile([0.025, 0.975]), axis=0)
     )
+    np.testing.assert_allclose(robust["sd"], papers["sd"], rtol=0.2)
 
 
 @pytest.mark.parametrize(

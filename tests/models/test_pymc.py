@@ -202,13 +202,18 @@ def check_pymc(case, model, options):
     assert_drawn_from(stats.norm(0, 0.4).cdf, v["beta"])
     if field != "none":
         assert_field(field, v["phi"], v)
+    X, area = model.design.X, model.design.rows.area
     if error == "survey":
-        assert_field("CAR", v["latent_x"], v, "_x", v["mu_x"][:, None])
+        w = X["w"].groupby(area).mean()
+        w = (w - w.mean()).reindex(range(len(AREAS)), fill_value=0).to_numpy()
+        mean = v["mu_x"][:, None] + v["alpha_x_w"][:, None] * w
+        assert_field("CAR", v["latent_x"], v, "_x", mean)
     if error == "offset":
         assert_field("CAR", v["eta"], v, "_eta")
     if error == "classical":
         assert_field("Leroux", v["phi_w"], v, "_w")
         mean = v["mu_w"][:, None] + v["phi_w"].repeat(2, axis=1)
+        mean += v["alpha_w_x"][:, None] * (X["x"] - X["x"].mean()).to_numpy()
         assert_drawn_from(stats.norm(mean, v["sigma_e_w"][:, None]).cdf, v["x_w"])
     assert_readings(error, v, drawn)
     assert_drawn_from(outcome_by_hand(case, v)[1], drawn["y"], family != "gaussian")
@@ -317,7 +322,7 @@ def test_the_graph_has_the_models_variables_and_no_others():
     model = build(("poisson", "CAR", "survey"))
     edges = {tuple(line.split()[::2]) for line in pm.model_to_graphviz(model).body if "->" in line}
     assert edges == {
-        *((name, "latent_x") for name in ("mu_x", "sigma_x", "rho_x")),
+        *((name, "latent_x") for name in ("mu_x", "alpha_x_w", "sigma_x", "rho_x")),
         *((name, "phi") for name in ("sigma", "rho")),
         *((name, "predictor") for name in ("Intercept", "beta", "X_data", "x_x", "phi")),
         *(("latent_x", "x_x"), ("x_x", "z_x"), ("predictor", "y"), ("y", "y_data")),

@@ -93,9 +93,9 @@ def test_a_covariate_that_changes_over_time_gets_a_field_per_period(table, grid)
     model = areal_model("count ~ income + share", panel, grid, time="year", errors=errors, **COUNTS)
     v, parts, _ = at_random(model)
     fields = v["x_income"].reshape(2, -1)
-    prior = [
-        car_logpdf(x, grid, v["rho_income"], v["sigma_income"], v["mu_income"]) for x in fields
-    ]
+    rough = special.logit(table.share).mean()
+    mean = v["mu_income"] + v["alpha_income_share"] * (v["latent_share"] - rough)
+    prior = [car_logpdf(x - mean, grid, v["rho_income"], v["sigma_income"]) for x in fields]
     assert parts["latent_income"] == pytest.approx(sum(prior))
     survey = stats.norm(fields, table.income_se).logpdf([later.income, table.income])
     assert parts["z_income"] == pytest.approx(survey.sum())

@@ -66,7 +66,8 @@ def dense(panel, v, field, error):
     mean, X, columns = panel["x"], 0 * eye, []
     if error:
         columns = list(error.readings or ["x"])
-        mean = v["mu_x"] + v.get("alpha_x_w", 0) * (panel["w"] - panel["w"].mean())
+        other = error.covariates or "z"  # by default, the formula's exact term
+        mean = v["mu_x"] + v[f"alpha_x_{other}"] * (panel[other] - panel[other].mean())
         X = field_covariance(error.field, panel, v, "_x") + v.get("sigma_e_x", 0) ** 2 * eye
     loads = np.array([1, slope, slope] + [1] * len(columns))
     in_outcome = np.array([0, 1, 1] + [0] * len(columns))
