@@ -29,14 +29,15 @@ from spatialme_lib.wald import wald_table
 _STEPS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]]) * [0.007, 0.04]
 
 
-def trial(rng: np.random.Generator, true_variogram: bool = True) -> list[Row]:
-    """One simulated nation, kriged with the estimated variogram, and if asked with the true one."""
+def trial(rng: np.random.Generator) -> list[Row]:
+    """One simulated nation, kriged with the estimated variogram and with the true one."""
     g = geography()
     readings, deaths = g.simulate(rng)
-    kriged = {"estimated": krige_blocks(fit_exposure(g.model.monitors, readings), g.sites, POINTS)}
-    if true_variogram:
-        weights, known = _true_kriging()
-        kriged["true"] = weights @ readings, known
+    weights, known = _true_kriging()
+    kriged = {
+        "estimated": krige_blocks(fit_exposure(g.model.monitors, readings), g.sites, POINTS),
+        "true": (weights @ readings, known),
+    }
     return [
         scored("air", f"{name} variogram", "pm25", SLOPE, slope_posterior(deaths, *each))
         for name, each in kriged.items()
@@ -107,4 +108,4 @@ def replicate(index: int, rng: np.random.Generator) -> list[Row]:
     return trial(rng)
 
 
-STUDY = Study("air_laplace", replicate, summarize, replicates=100, seed=1)
+STUDY = Study("air_laplace", replicate, summarize, replicates=40, seed=1)

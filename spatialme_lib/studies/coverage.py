@@ -4,7 +4,6 @@ The designs are those of the `georgia`, `terms` and `air` studies, with fresh ra
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from spatialme_lib.studies.runner import Study
 from spatialme_lib.studies.spacetime_summary import summarize
 
 SCENARIOS = ("Georgia", "Fay-Herriot", "air")
-WITH_TRUE_VARIOGRAM = 300  # so many of the nations are also kriged with the true variogram
+NATIONS = 349  # only so many replicates have the air scenario, which is the slowest
 
 
 def _georgia(rng: np.random.Generator) -> list[Row]:
@@ -46,10 +45,10 @@ def _slope(
 
 def replicate(index: int, rng: np.random.Generator, scenarios: Sequence[str]) -> list[Row]:
     """A new data set in each scenario, and its adjusted fit."""
-    air = partial(air_laplace.trial, true_variogram=index < WITH_TRUE_VARIOGRAM)
-    trials = dict(zip(SCENARIOS, [_georgia, _fay_herriot, air], strict=True))
+    trials = dict(zip(SCENARIOS, [_georgia, _fay_herriot, air_laplace.trial], strict=True))
     streams = dict(zip(SCENARIOS, rng.spawn(len(SCENARIOS)), strict=True))
-    return [row for name in scenarios for row in trials[name](streams[name])]
+    chosen = [name for name in scenarios if name != "air" or index < NATIONS]
+    return [row for name in chosen for row in trials[name](streams[name])]
 
 
 STUDY = Study(

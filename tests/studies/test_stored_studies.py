@@ -197,3 +197,21 @@ def test_the_readings_prior_is_swapped_for_that_of_a_sum():
     assert spacetime._log_prior_swap(np.array([0.4])) == pytest.approx(
         np.log(of_sum / prior.pdf(0.4))
     )
+
+
+def test_the_one_failed_calibration_is_the_luck_of_its_data_sets():
+    """Given the other parameters, the mean of the last covariate has a normal posterior."""
+    name, designs = "three noisy covariates", calibration.DESIGNS | calibration.FURTHER
+
+    def rank(seed, index):
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
+        truth, table = designs[name].draw(rng.spawn(len(designs))[list(designs).index(name)])
+        x, v = truth["alpha_u_x"] * table.x_se, truth["alpha_u_v"] * table.v_se
+        variance = (truth["sigma_e_u"] ** 2 + 0.25 + (x**2 + v**2 - 0.8 * x * v).mean()) / 32
+        precision = 1 / variance + 4
+        mean = table.u.mean() / variance / precision
+        return stats.norm(mean, precision**-0.5).cdf(truth["mu_u"])
+
+    stored = stored_study("calibration").replicates.query("parameter == 'mu_u'")
+    assert np.corrcoef([rank(1, k) for k in stored.replicate], stored["rank"])[0, 1] > 0.95
+    assert stats.kstest([rank(7, k) for k in range(300)], "uniform").pvalue > 0.01
