@@ -38,7 +38,8 @@ class Bootstrap:
 
         A slope is a ratio, and now and then a resample's kriged exposure hardly varies. A few
         such resamples can decide a mean, so by default the bias is the median's, `sd` is half the
-        width of the middle 68%, and the interval is the middle 95%, moved to the estimate.
+        width of the middle 68%, and the interval reaches as far each way as 95% of the resamples
+        lie from their median, or 1.96 `sd` if that is further.
 
         Parameters
         ----------
@@ -49,9 +50,10 @@ class Bootstrap:
             bias = (self.draws.mean() - self.original) * (self.method != "partial")
             return wald_table(self.original - bias, self.draws.std().to_numpy())
         estimate, errors = self.original - self.bias, self.draws - self.draws.median()
-        least, low, high, most = errors.quantile([0.025, *special.ndtr([-1, 1]), 0.975]).to_numpy()
-        table = wald_table(estimate, (high - low) / 2)
-        return table.assign(lower=estimate + least, upper=estimate + most)
+        low, high = errors.quantile(special.ndtr([-1, 1])).to_numpy()
+        sd = (high - low) / 2
+        reach = np.maximum(errors.abs().quantile(0.95), Z * sd)
+        return wald_table(estimate, sd).assign(lower=estimate - reach, upper=estimate + reach)
 
     @property
     def tail_weight(self) -> pd.Series:

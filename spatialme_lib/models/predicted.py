@@ -69,7 +69,7 @@ def add_predicted_error(
     rows.notes.append(
         f"The true {name} varies about its prediction. The outcome feeds back into those true "
         "values, but not into the model that predicted them. The errors' size is taken as known; "
-        "if it was estimated, as from a variogram, the slope's interval is somewhat too narrow."
+        "if it was estimated, as from a variogram, the intervals leave out that uncertainty."
     )
     # x ~ Normal(prediction, covariance)
     x = known.correlation.variable(f"x_{name}", known.mean, known.sd, dims=dim)

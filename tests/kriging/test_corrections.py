@@ -159,9 +159,8 @@ def test_bias_is_corrected_except_by_the_partial_bootstrap():
     draws, papers, robust = parameter.draws, parameter.summary(robust=False), parameter.summary()
     np.testing.assert_allclose(papers["estimate"], 2 * fit.coefficients - draws.mean())
     np.testing.assert_allclose(robust["estimate"], 2 * fit.coefficients - draws.median())
-    np.testing.assert_allclose(
-        robust["upper"] - robust["lower"], np.ptp(draws.quantile([0.025, 0.975]), axis=0)
-    )
+    inside = (draws - draws.median()).abs() <= robust["upper"] - robust["estimate"]
+    assert inside.mean().between(0.95, 0.99).all()
     np.testing.assert_allclose(robust["sd"], papers["sd"], rtol=0.2)
 
 
