@@ -55,7 +55,7 @@ STUDY = Study(
     "coverage",
     replicate,
     summarize,
-    replicates=1000,
+    replicates=743,
     seed=2,
     settings={"scenarios": list(SCENARIOS)},
 )
