@@ -28,6 +28,9 @@ try:
 except ImportError:  # its module before PyTensor 3
     from pytensor.tensor.rewriting.ofg import inline_ofg_node
 
+_SHORT = 12
+_MOST_PARAMETERS = 120
+
 
 @dataclass(frozen=True)
 class Program:
@@ -92,6 +95,13 @@ class Program:
         """For each coordinate of a builder's model, whether it is that of a latent value."""
         vectors = [each.ndim > 0 and each.name != SLOPES for each in self.inputs]
         return np.repeat(vectors, [prod(shape) for shape in self.shapes])
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """The coordinates whose correlations the sampler learns: slopes and any short vectors."""
+        sizes = [prod(shape) for shape in self.shapes]
+        is_short = [size <= _SHORT for size in sizes]
+        return np.flatnonzero(np.repeat(is_short, sizes) | ~self.is_latent)[:_MOST_PARAMETERS]
 
     @cached_property
     def arguments(self) -> set[Variable]:

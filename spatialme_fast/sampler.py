@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from spatialme_fast.chains import streaming
-from spatialme_fast.chains.in_memory import Chains, wasted_bytes, with_nutpie
+from spatialme_fast.chains import nuts
 from spatialme_fast.chains.progress import progress
+from spatialme_fast.chains.running import Chains, run_chains
 from spatialme_fast.compiler import Compiled, compile_model
 from spatialme_fast.integration import rules
 from spatialme_fast.integration.gaussian import Integrated
@@ -17,7 +17,6 @@ from spatialme_lib.chains import Run, Sampler, names_to_store, watched
 from spatialme_lib.models import ArealModel
 from spatialme_lib.results.fit import labelled
 
-_UNWANTED_BYTES = 2.5e9  # nutpie may hold this much that is not kept
 _LARGE_BYTES = 4e9  # draws that take more get a note
 
 
@@ -42,7 +41,8 @@ class FastSampler(Sampler):
         return rules.notes(self.model) if isinstance(self.model, ArealModel) else []
 
     def prepare(self, run: Run) -> None:
-        size = 8 * self.compiled.sampler.n_expanded * run.chains * run.draws / run.thin
+        self.has_compiler = nuts.is_available()
+        size = 8 * self.compiled.calls.n_stored * run.chains * run.draws / run.thin
         if size > _LARGE_BYTES:
             enough = int(np.ceil(4 * run.thin * size / _LARGE_BYTES))
             print(f"Note: the draws will take {size / 1e9:.1f} GB. With thin={enough}, about 1 GB.")
@@ -51,7 +51,7 @@ class FastSampler(Sampler):
         # A thinned fit keeps every draw of the stored values that lie at these places.
         positions = np.zeros(0, int)
         if run.thin > 1:
-            places = watched(self._named(np.arange(self.compiled.sampler.n_expanded)))
+            places = watched(self._named(np.arange(self.compiled.calls.n_stored)))
             positions = np.unique(np.concatenate(list(places.values()), axis=None))
         found = self._chains(run, seed, positions, quiet)
 
@@ -88,17 +88,13 @@ class FastSampler(Sampler):
         fit["posterior"] = xr.DataTree(labelled(self.model, stored, *coords).assign_coords(coords))
 
     def _chains(self, run: Run, seed: int | None, positions: np.ndarray, quiet: bool) -> Chains:
-        sampler = self.compiled.sampler
-        is_large = wasted_bytes(sampler, run) > _UNWANTED_BYTES
-        if is_large and not streaming.is_available():
-            print(
-                "Note: This version of PyMC cannot be run one draw at a time, so the chains will "
-                f"take {wasted_bytes(sampler, run) / 1e9:.1f} GB more memory while they run."
-            )
+        compiled = self.compiled
         with progress(run.chains * (run.tune + run.draws), quiet) as tell:
-            if is_large and streaming.is_available():
-                return streaming.step_through(sampler, run, seed, positions, tell)
-            return with_nutpie(sampler, run, seed, positions, tell, bool(self.exact))
+            if self.has_compiler:
+                return run_chains(compiled, run, seed, positions, tell)
+            from spatialme_fast.chains.with_nutpie import with_nutpie
+
+            return with_nutpie(compiled.for_nutpie, run, seed, positions, tell, bool(self.exact))
 
     def _named(self, values: np.ndarray, *lead: str) -> xr.Dataset:
         arrays = zip(self.names, split(values, self.compiled.shapes), strict=True)

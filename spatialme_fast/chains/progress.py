@@ -4,12 +4,9 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nutpie import _lib
-from nutpie.sample import CompiledModel
 from tqdm import std
 
 from spatialme_lib.environment import PROGRESS_VARIABLE
@@ -57,21 +54,3 @@ class _Line:
     def close(self) -> None:
         if self._shown:
             self._shown.update({"text/plain": ""}, raw=True)
-
-
-@dataclass
-class Watched:
-    """A nutpie model that reports its finished draws. nutpie 0.16.8 has no argument for that."""
-
-    model: CompiledModel
-    tell: Callable[[int], object]
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self.model, name)
-
-    def _make_sampler(self, settings: object, start: object, cores: int, *rest: object) -> object:
-        template = "{{ total_finished_draws }}"
-        own = _lib.ProgressType.template_callback(
-            200, template, cores, lambda text: self.tell(int(text))
-        )
-        return self.model._make_sampler(settings, start, cores, own, *rest[1:])

@@ -1,9 +1,12 @@
 """Calling a compiled model from Python."""
 
 import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from nutpie.compile_pymc import CompiledPyMCModel
+
+Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _SIZE = ctypes.c_uint64
 _ARRAY = ctypes.c_void_p
@@ -11,24 +14,32 @@ _LOGP = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, *[_ARRAY] * 4)
 _EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, _SIZE, *[_ARRAY] * 3)
 
 
+@dataclass(frozen=True)
 class Calls:
-    """The two functions that nutpie would call. Other threads run while they do."""
+    """The addresses of a model's two functions, which have nutpie's signatures, and their data.
 
-    def __init__(self, model: CompiledPyMCModel) -> None:
-        self.model = model
-        self.data = model.user_data.ctypes.data
-        self._logp = _LOGP(model.compiled_logp_func.address)
-        self._expand = _EXPAND(model.compiled_expand_func.address)
+    Other threads run while the functions do.
+    """
+
+    logp_address: int
+    expand_address: int
+    data: np.ndarray
+    n_stored: int
 
     def logp(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-density and its gradient; minus infinity where the sampler would refuse."""
+        point = np.ascontiguousarray(point, dtype=float)
         gradient = np.empty_like(point)
         density = np.empty(1)
-        arrays = (each.ctypes.data for each in (point, gradient, density))
-        if self._logp(len(point), *arrays, self.data):
+        arrays = (each.ctypes.data for each in (point, gradient, density, self.data))
+        if _LOGP(self.logp_address)(len(point), *arrays):
             return -np.inf, np.zeros_like(point)
-        return density[0], gradient
+        return float(density[0]), gradient
 
     def stored(self, point: np.ndarray) -> np.ndarray:
-        out = np.empty(self.model.n_expanded)
-        self._expand(len(point), len(out), point.ctypes.data, out.ctypes.data, self.data)
+        """The values of the variables to store, end to end."""
+        point = np.ascontiguousarray(point, dtype=float)
+        out = np.empty(self.n_stored)
+        arrays = (each.ctypes.data for each in (point, out, self.data))
+        _EXPAND(self.expand_address)(len(point), len(out), *arrays)
         return out

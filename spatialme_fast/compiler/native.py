@@ -1,20 +1,20 @@
-"""The C route: generate a model's two functions, compile them once, and hand them to nutpie."""
+"""The C route: generate a model's two functions, and compile them once."""
 
 import ctypes
 import dataclasses
 from math import prod
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
-from nutpie.compile_pymc import CompiledPyMCModel
 from pytensor.graph import Variable
 
+from spatialme_fast.compiler.calls import Calls
 from spatialme_fast.compiler.cheapen import applied, with_few_divisions, with_products
+from spatialme_fast.compiler.interpreter import evaluate
 from spatialme_fast.compiler.kernel import Data, Kernel, UntranslatableError, View, aligned
 from spatialme_fast.compiler.loops import source_of
 from spatialme_fast.compiler.toolchain import load
-from spatialme_fast.compiler.translate import Translator, evaluate
+from spatialme_fast.compiler.translate import Translator
 from spatialme_fast.program import Program, split
 from spatialme_lib.fields.base import Value
 
@@ -78,10 +78,11 @@ class NativeModel:
         for point in map(self.program.initial, range(_CHECKS)):
             theirs = evaluate([logp, *gradients, *self.program.stored], self.program.at(point))
             gradient = np.concatenate(theirs[1 : 1 + len(gradients)], axis=None)
-            ours = self.logp_and_gradient(point)
+            ours = self.calls.logp(point)
             if np.isfinite(theirs[0]) and np.isfinite(gradient).all():
                 expected = [theirs[0], gradient, *theirs[1 + len(gradients) :]]
-                same = all(map(_close, [*ours, *self.stored(point)], expected))
+                stored = split(self.calls.stored(point), self.shapes)
+                same = all(map(_close, [*ours, *stored], expected))
             else:
                 same = ours[0] == -np.inf
             if not same:
@@ -94,45 +95,12 @@ class NativeModel:
         fits = all(translator.refresh(doubles) for translator in self.translators)
         return dataclasses.replace(self, data=data) if fits else None
 
-    def logp_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-density and its gradient; minus infinity where the sampler would refuse."""
-        point = np.ascontiguousarray(point, dtype=float)
-        gradient = np.empty_like(point)
-        density = np.empty(1)
-        arrays = (ctypes.c_void_p(a.ctypes.data) for a in (point, gradient, density, self.data))
-        code = self.library.logp(ctypes.c_uint64(len(point)), *arrays)
-        return -np.inf if code else float(density[0]), gradient
-
-    def stored(self, point: np.ndarray) -> list[np.ndarray]:
-        """The values of the variables to store."""
-        point = np.ascontiguousarray(point, dtype=float)
-        out = np.empty(sum(map(prod, self.shapes)))
-        arrays = (ctypes.c_void_p(a.ctypes.data) for a in (point, out, self.data))
-        self.library.expand(ctypes.c_uint64(len(point)), ctypes.c_uint64(len(out)), *arrays)
-        return split(out, self.shapes)
-
-    def for_nutpie(self) -> CompiledPyMCModel:
-        """The same as a model that nutpie can sample."""
-        size = sum(map(prod, self.shapes))
-        logp, expand = (
-            SimpleNamespace(address=ctypes.cast(function, ctypes.c_void_p).value)
-            for function in (self.library.logp, self.library.expand)
-        )
-        # nutpie's releases differ in fields that only its numba route fills.
-        blank = CompiledPyMCModel(**{f.name: None for f in dataclasses.fields(CompiledPyMCModel)})
-        return dataclasses.replace(
-            blank,
-            compiled_logp_func=logp,
-            compiled_expand_func=expand,
-            initial_point_func=self.program.initial,
-            user_data=self.data,
-            n_expanded=size,
-            shape_info=(["out"], None, [(size,)]),
-            dims={},
-            _n_dim=self.program.size,
-            _shapes={"out": (size,)},
-            _coords={},
-        )
+    @property
+    def calls(self) -> Calls:
+        """The two functions, ready to be called."""
+        functions = self.library.logp, self.library.expand
+        logp, expand = (ctypes.cast(each, ctypes.c_void_p).value or 0 for each in functions)
+        return Calls(logp, expand, self.data, sum(map(prod, self.shapes)))
 
 
 def _with_gradients(program: Program) -> list[Variable]:

@@ -15,7 +15,7 @@ from pytensor.graph import Variable
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import toposort
 
-from spatialme_fast.compiler.translate import evaluate
+from spatialme_fast.compiler.interpreter import evaluate
 from spatialme_fast.program import Program, rebuild, split
 
 _compiled: list[tuple[list[Variable], list[Variable], CompiledModel]] = []

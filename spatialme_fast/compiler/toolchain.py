@@ -19,9 +19,11 @@ from spatialme_lib.environment import cache_folder
 # As under PyTensor's numba, sums may be reordered and divisions shared, for speed. Infinities and
 # NaNs keep their meaning.
 _FLAGS = (
-    *("-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"),
+    *("-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"),
     *("-fno-signed-zeros", "-fassociative-math", "-freciprocal-math"),
 )
+# With these gcc takes half as long as with -O3, and the code is as fast. clang needs its -O3.
+_GCC_LEVEL = ("-O1", "-ftree-vectorize", "-fexpensive-optimizations")
 
 
 def candidates() -> list[list[str]]:
@@ -53,7 +55,8 @@ def _compiler() -> tuple[list[str], str]:
         # Compilers favour narrower vectors than the processor has, and these loops want the widest.
         width = 512 if "__AVX512F__" in probe else 256
         widest = [f"-mprefer-vector-width={width}"] if "__AVX2__" in probe else []
-        return [*command, *tuning, *widest, *_FLAGS], "".join(sorted(probe.splitlines()))
+        level = ["-O3"] if "__clang__" in probe else _GCC_LEVEL
+        return [*command, *tuning, *widest, *level, *_FLAGS], "".join(sorted(probe.splitlines()))
     tried = ", ".join(" ".join(command) for command in candidates())
     raise UntranslatableError(f"No C compiler was found (tried {tried}); CC can name one.")
 

@@ -1,7 +1,7 @@
 """PyTensor operations as statements of a kernel. What depends on data alone is computed here."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -12,12 +12,10 @@ from pytensor.tensor import subtensor
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.random.type import RandomType
 
+from spatialme_fast.compiler.interpreter import perform, scalar_name
 from spatialme_fast.compiler.kernel import Kernel, UntranslatableError, View, layout
 from spatialme_fast.program import split
 from spatialme_lib.fields.base import Value
-
-# PyTensor's Python does these one element at a time, and fails with over 31 terms.
-_IN_NUMPY = {"Add": np.add, "Mul": np.multiply}
 
 # tests/fast/test_operations.py holds every entry of these tables to PyTensor, edges included.
 _SCALAR = {
@@ -86,16 +84,16 @@ class Translator:
             values = [self._value(each) for each in node.inputs]
             kind = _kind(node.op)
             if kind in ("Shape", "Shape_i"):
-                results = _perform(node, [np.broadcast_to(0.0, np.shape(_plain(values[0])))])
+                results = perform(node, [np.broadcast_to(0.0, np.shape(_plain(values[0])))])
             elif any(isinstance(value, View) for value in values):
                 results = self._rule(node, kind)(node)
             else:
-                results = _perform(node, values)
+                results = perform(node, values)
                 if self.variable.intersection(node.inputs):
                     self.variable.update(node.outputs)
                 if self.from_data.intersection(node.inputs):
                     self.from_data.update(node.outputs)
-                    self.recipe.append((node, partial(_perform, node)))
+                    self.recipe.append((node, partial(perform, node)))
             self.values.update(zip(node.outputs, results, strict=True))
 
     def refresh(self, doubles: np.ndarray) -> bool:
@@ -160,7 +158,7 @@ class Translator:
 
     def _rule(self, node: Apply, kind: str) -> Callable[[Apply], list[Value]]:
         # C computes in doubles. PyTensor's other types would round, wrap or saturate.
-        operation = _scalar_name(node) if isinstance(node.op, Elemwise | CAReduce) else kind
+        operation = scalar_name(node) if isinstance(node.op, Elemwise | CAReduce) else kind
         dtype = node.outputs[0].type.dtype
         if dtype != "float64" and operation not in _ANY_TYPE + ("Mul",) * (dtype == "bool"):
             raise UntranslatableError(f"{node.op} gives {dtype}, not float64.")
@@ -186,7 +184,7 @@ class Translator:
         return rules[kind]
 
     def _elementwise(self, node: Apply) -> list[View]:
-        name = _scalar_name(node)
+        name = scalar_name(node)
         dtype = node.outputs[0].type.dtype
         if name == "Second":  # the second input, in the shape of both
             like, value = map(self._value, node.inputs)
@@ -228,7 +226,7 @@ class Translator:
         return View(found.name, np.broadcast_to(found.positions, shape))
 
     def _reduce(self, node: Apply) -> list[View]:
-        name = _scalar_name(node)
+        name = scalar_name(node)
         if name not in _REDUCTIONS or (
             name in ("AND", "OR") and node.outputs[0].type.dtype != "bool"
         ):
@@ -277,7 +275,7 @@ class Translator:
 
     def _move(self, node: Apply) -> list[View]:
         view = self.view(node.inputs[0])
-        (moved,) = _perform(node, [view.positions.astype(float), *self._fixed(node.inputs[1:])])
+        (moved,) = perform(node, [view.positions.astype(float), *self._fixed(node.inputs[1:])])
         positions = np.asarray(moved).astype(int)
         if _kind(node.op) == "Alloc":  # keep the zero strides, which mark repeated elements
             positions = np.broadcast_to(view.positions, positions.shape)
@@ -302,7 +300,7 @@ class Translator:
         result = self.kernel.new(base.shape)
         reader = getattr(subtensor, _kind(node.op).replace("Inc", ""))
         read = reader(node.op.idx_list) if "idx_list" in reader.__props__ else reader()
-        (chosen,) = _perform(
+        (chosen,) = perform(
             read.make_node(node.inputs[0], *node.inputs[2:]),
             [result.positions.astype(float), *self._fixed(node.inputs[2:])],
         )
@@ -328,7 +326,7 @@ class Translator:
         first = len(node.inputs) - sum(each.type.ndim > 0 for each in node.inputs)  # after any axis
         views = [self.view(each) for each in node.inputs[first:]]
         numbers = split(np.arange(sum(v.positions.size for v in views)), [v.shape for v in views])
-        (order,) = _perform(node, [*self._fixed(node.inputs[:first]), *(1.0 * n for n in numbers)])
+        (order,) = perform(node, [*self._fixed(node.inputs[:first]), *(1.0 * n for n in numbers)])
         result = self.kernel.new(order.shape)
         places = result.positions.ravel()[np.argsort(order, axis=None)]
         for view, part in zip(views, numbers, strict=True):
@@ -337,7 +335,7 @@ class Translator:
 
     def _split(self, node: Apply) -> list[View]:
         view = self.view(node.inputs[0])
-        parts = _perform(node, [view.positions.astype(float), *self._fixed(node.inputs[1:])])
+        parts = perform(node, [view.positions.astype(float), *self._fixed(node.inputs[1:])])
         return [View(view.name, part.astype(int)) for part in parts]
 
     def _call(self, node: Apply) -> list[View]:
@@ -378,27 +376,9 @@ class Translator:
         return [self.kernel.call(f"{name}({n}, {m}, k + {k}, d + {d}, ", packed, n)]
 
 
-def evaluate(outputs: Sequence[Variable], given: Mapping[Variable, Value]) -> list[Value]:
-    """A graph's values by PyTensor's Python for each operation, with nothing to compile."""
-    known = dict(given)
-
-    def value(each: Variable) -> Value:
-        if each in known:
-            return known[each]
-        return each.get_value() if isinstance(each, SharedVariable) else each.data
-
-    for node in toposort(outputs, blockers=given):
-        known.update(zip(node.outputs, _perform(node, [*map(value, node.inputs)]), strict=True))
-    return [*map(value, outputs)]
-
-
 def _kind(op: Op) -> str:
     """The operation's class name. A matrix product is a batched `Dot`."""
     return "Dot" if type(getattr(op, "core_op", None)).__name__ == "Dot" else type(op).__name__
-
-
-def _scalar_name(node: Apply) -> str:
-    return type(node.op.scalar_op).__name__.removeprefix("Scalar")
 
 
 def _plain(value: Value) -> Value:
@@ -408,17 +388,3 @@ def _plain(value: Value) -> Value:
 def _literal(value: float, shape: tuple[int, ...] = ()) -> View:
     text = repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN")
     return View(f"({text})", np.broadcast_to(0, shape))
-
-
-def _perform(node: Apply, values: Sequence[Value]) -> list[Value]:
-    """Run one operation in Python."""
-    is_float = isinstance(node.op, Elemwise) and node.outputs[0].dtype == "float64"
-    if is_float and len(values) > 2 and (join := _IN_NUMPY.get(_scalar_name(node))):
-        with np.errstate(all="ignore"):
-            return [np.asarray(reduce(join, (np.asarray(each, float) for each in values)))]
-    storage: dict[Variable, list[Value]] = {output: [None] for output in node.outputs}
-    storage.update({each: [value] for each, value in zip(node.inputs, values, strict=True)})
-    node.op.prepare_node(node, storage, None, "py")
-    with np.errstate(all="ignore"):
-        node.op.perform(node, list(values), [storage[output] for output in node.outputs])
-    return [storage[output][0] for output in node.outputs]

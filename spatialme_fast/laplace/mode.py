@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+from spatialme_fast.compiler.calls import Density
+
 Product = Callable[[np.ndarray], np.ndarray]
 
 # These and their opposites are Gauss and Hermite's rule, which has five moments of the normal.

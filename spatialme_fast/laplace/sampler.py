@@ -5,14 +5,13 @@ import warnings
 import numpy as np
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from spatialme_fast.compiler.calls import Calls
 from spatialme_fast.laplace.doubts import doubts
 from spatialme_fast.laplace.mode import find_mode
 from spatialme_fast.laplace.spread import Approximation
 from spatialme_fast.reparameterisation.regression import is_vetted
 from spatialme_fast.sampler import FastSampler
+from spatialme_fast.threads import one_blas_thread
 from spatialme_lib.chains import Run
 from spatialme_lib.errors import WARNING, ApproximationWarning, InputError
 from spatialme_lib.models import ArealModel
@@ -45,11 +44,11 @@ class LaplaceSampler(FastSampler):
 
     def draw(self, run: Run, seed: int | None, quiet: bool) -> dict[str, xr.Dataset]:
         rng = np.random.default_rng(seed)
-        calls = Calls(self.compiled.sampler)
+        calls = self.compiled.calls
         program = self.compiled.program
         kept = np.arange(0, run.draws, run.thin)
-        stored = np.empty((run.chains * len(kept), self.compiled.sampler.n_expanded))
-        with threadpool_limits(1):  # the products are small, and threads would change their sums
+        stored = np.empty((run.chains * len(kept), calls.n_stored))
+        with one_blas_thread():
             start = np.broadcast_to(program.start, program.size)
             mode = find_mode(calls.logp, start, program.is_latent, rng)
             approximation = Approximation.about(mode, rng)

@@ -87,7 +87,7 @@ def test_the_c_route_has_pymcs_density_and_gradient_or_is_not_taken(case, monkey
     for point in [np.zeros(program.size), *(rng.normal(0, sd, program.size) for sd in [1, 3] * 4)]:
         with np.errstate(all="ignore"):
             logp, gradient = theirs(*split(point, program.shapes))
-        found = compiled.logp_and_gradient(point)
+        found = compiled.calls.logp(point)
         if np.isfinite(logp) and np.isfinite(gradient).all():
             np.testing.assert_allclose(np.r_[*found], np.r_[logp, gradient], rtol=1e-8, atol=1e-8)
         else:

@@ -117,7 +117,7 @@ def test_c_agrees_with_pytensor(case):
     point = somewhere(program)
     outputs = [program.logp, *pytensor.grad(program.logp, program.inputs)]
     logp, *gradients = evaluate(program.inputs, outputs, split(point, program.shapes))
-    found, gradient = NativeModel.of(program).logp_and_gradient(point)
+    found, gradient = NativeModel.of(program).calls.logp(point)
     assert found == pytest.approx(logp, rel=1e-10)
     np.testing.assert_allclose(gradient, np.hstack(gradients), rtol=1e-7, atol=1e-8)
 
@@ -161,9 +161,7 @@ def test_new_data_and_prior_values_need_no_compiling(monkeypatch):
     monkeypatch.setattr(toolchain, "_run", lambda *args: pytest.fail("compiled again"))
     monkeypatch.setitem(CASES["gaussian car"]["priors"], "rho", Prior("Beta", alpha=1, beta=1))
     program = Program.of(build("gaussian car", seed=5), ["rho"])
-    densities = [
-        m.logp_and_gradient(somewhere(program))[0] for m in (first, NativeModel.of(program))
-    ]
+    densities = [m.calls.logp(somewhere(program))[0] for m in (first, NativeModel.of(program))]
     assert densities[0] != densities[1]
 
 
@@ -182,7 +180,7 @@ def test_the_builders_gamma_functions_agree_with_scipy():
         pm.Potential("p", pt.gammaln(pm.Flat("x")))
     compiled = NativeModel.of(replace(Program.of(model, []), vetted=True, start=2.0))
     for x in np.geomspace(1e-12, 1e200, 300):
-        value, (slope,) = compiled.logp_and_gradient([x])
+        value, (slope,) = compiled.calls.logp([x])
         assert value == pytest.approx(special.gammaln(x), rel=1e-12, abs=1e-12)
         assert slope == pytest.approx(special.digamma(x), rel=1e-11, abs=1e-11)
 
@@ -207,7 +205,7 @@ def test_a_kept_translation_follows_new_values_and_yields_to_new_indices():
     kept = NativeModel.of(Program.of(model, []))
     counts.set_value(np.array([2.0, 2, 3]))
     expected = stats.norm([0, 1, 1, 1.5]).logpdf([0.5, 0, 1, 2]).sum()
-    assert kept.refreshed().logp_and_gradient(np.array([0.5]))[0] == pytest.approx(expected)
+    assert kept.refreshed().calls.logp(np.array([0.5]))[0] == pytest.approx(expected)
     for changed in ([2.0, 3, 3], [1.0, 2, 3], [1.0, 1, 4, 4]):
         counts.set_value(np.array(changed))
         assert kept.refreshed() is None
@@ -219,7 +217,7 @@ def test_a_product_with_many_columns():
         pm.Normal("y", X @ pm.Normal("b", shape=20), observed=np.ones(40))
     program = Program.of(model, ["b"])
     b = somewhere(program)
-    gradient = NativeModel.of(program).logp_and_gradient(b)[1]
+    gradient = NativeModel.of(program).calls.logp(b)[1]
     np.testing.assert_allclose(gradient, X.T @ (1 - X @ b) - b)
 
 
@@ -246,7 +244,7 @@ def test_operations_that_a_user_might_add(graph):
     )
     outputs = [program.logp, *pytensor.grad(program.logp, inputs)]
     logp, *gradients = evaluate(inputs, outputs, split(somewhere(program), program.shapes))
-    found, gradient = NativeModel.of(program).logp_and_gradient(somewhere(program))
+    found, gradient = NativeModel.of(program).calls.logp(somewhere(program))
     assert found == pytest.approx(logp)
     np.testing.assert_allclose(gradient, np.r_[gradients[0].ravel(), gradients[1]], atol=1e-9)
 
@@ -270,8 +268,8 @@ def test_an_impossible_point_is_rejected():
     with pm.Model() as model:
         pm.Normal("y", sigma=pm.Normal("scale"), observed=1.0)
     compiled = NativeModel.of(Program.of(model, ["scale"]))
-    assert np.isfinite(compiled.logp_and_gradient(np.array([1.0]))[0])
-    assert compiled.logp_and_gradient(np.array([-1.0]))[0] == -np.inf
+    assert np.isfinite(compiled.calls.logp(np.array([1.0]))[0])
+    assert compiled.calls.logp(np.array([-1.0]))[0] == -np.inf
 
 
 def test_other_operations_take_the_numba_route():

@@ -150,11 +150,10 @@ def test_the_c_filter_has_pythons_value_and_the_numerical_gradient(panel, case):
         native.NativeModel.of(program),
         np.random.default_rng(1).normal(0, 0.5, program.size),
     )
-    value, gradient = compiled.logp_and_gradient(point)
+    value, gradient = compiled.calls.logp(point)
     steps = 1e-6 * np.eye(program.size)
     numerical = [
-        compiled.logp_and_gradient(point + h)[0] - compiled.logp_and_gradient(point - h)[0]
-        for h in steps
+        compiled.calls.logp(point + h)[0] - compiled.calls.logp(point - h)[0] for h in steps
     ]
     np.testing.assert_allclose(gradient, np.array(numerical) / 2e-6, rtol=1e-5, atol=1e-6)
     outputs = [program.logp, *pytensor.grad(program.logp, program.inputs)]

@@ -27,7 +27,8 @@ def unchecked(monkeypatch):
 
 def in_both(inputs, outputs, values):
     program = Program(inputs, sum(each.sum() for each in inputs), outputs)
-    found = native.NativeModel.of(program).stored(np.concatenate(values, axis=None))
+    compiled = native.NativeModel.of(program)
+    found = split(compiled.calls.stored(np.concatenate(values, axis=None)), compiled.shapes)
     return found, evaluate(inputs, outputs, values)
 
 
@@ -57,7 +58,7 @@ def test_a_sum_of_many_terms_is_checked_and_stays_in_c(monkeypatch):
     monkeypatch.setattr(native, "_CHECKS", 2)
     x = pt.tensor(shape=(3,))
     total = pt.add(*(k * x for k in range(40)))
-    (found,) = native.NativeModel.of(Program([x], x.sum(), [total])).stored(np.arange(3.0))
+    (found,) = native.NativeModel.of(Program([x], x.sum(), [total])).calls.stored(np.arange(3.0))
     np.testing.assert_allclose(found, [0, 780, 1560])
 
 
@@ -113,7 +114,7 @@ def test_random_graphs_of_moves_updates_and_products(seed):
     compiled, point = native.NativeModel.of(program), rng.normal(size=32)
     outputs = [total, *pytensor.grad(total, inputs), *made[2:]]
     logp, one, other, *stored = evaluate(inputs, outputs, split(point, program.shapes))
-    found = np.r_[*compiled.logp_and_gradient(point), np.ravel(compiled.stored(point))]
+    found = np.r_[*compiled.calls.logp(point), compiled.calls.stored(point)]
     expected = np.concatenate([logp, one, other, stored], axis=None)
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 

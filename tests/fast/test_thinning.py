@@ -1,22 +1,14 @@
-"""Thinned fits, and the draw-by-draw sampler that large maps get."""
+"""Thinned fits."""
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 import xarray as xr
 from support import lattice
 
 import spatialme_lib as sme
 from spatialme_fast import sampler
-from spatialme_fast.chains import streaming
 from spatialme_lib import chains
-
-
-@pytest.fixture
-def stepped(monkeypatch):
-    monkeypatch.setattr(sampler, "_UNWANTED_BYTES", 0)
-    monkeypatch.setattr(sampler, "with_nutpie", None)
 
 
 @pytest.fixture(scope="module")
@@ -25,27 +17,6 @@ def counts():
     x, phi = rng.normal(size=42), sme.CAR().draw(areas, seed=rng, rho=0.8, sigma=0.5)
     table = pd.DataFrame({"area": areas.ids, "x": x, "y": rng.poisson(np.exp(4 + x / 3 + phi))})
     return sme.areal_model("y ~ x", table, areas, family="poisson", field=sme.CAR())
-
-
-@pytest.mark.parametrize("backend", ["c", "numba"])
-def test_the_stepped_sampler_finds_a_known_posterior_with_very_unequal_scales(stepped, backend):
-    mu, sd = np.linspace(-3, 3, 12), np.geomspace(1e-3, 30, 12)
-    with pm.Model() as model:
-        pm.Normal("x", mu, sd)
-    fit = sme.sample(model, 1, tune=300, backend=backend)
-    found = sme.summarize(fit)
-    assert (abs(found["estimate"] - mu) < 4 * sd / np.sqrt(found["ess"])).all()
-    np.testing.assert_allclose(found["sd"], sd, rtol=0.08)
-    assert fit["sample_stats"]["n_steps"].mean() < 12  # so the scales were learnt
-
-
-def test_stepped_chains_are_distinct_and_repeatable(stepped, counts):
-    first, again = (sme.sample(counts, 1, tune=200, draws=400, chains=5, thin=4) for _ in range(2))
-    xr.testing.assert_equal(first, again)
-    assert len(set(sme.parameters(first)["x"][:, -1])) == 5
-    xr.testing.assert_equal(
-        first["posterior"].to_dataset(), first["unthinned"].to_dataset().thin(draw=4)
-    )
 
 
 def test_thinning_keeps_the_summary_and_the_verdict_of_every_draw(counts, tmp_path):
@@ -92,15 +63,3 @@ def test_draws_that_would_fill_the_memory_are_announced_with_a_cure(counts, monk
     thin = int(capsys.readouterr().out.partition("thin=")[2].partition(",")[0])
     sme.sample(counts, 1, quiet=True, thin=thin)
     assert not capsys.readouterr().out
-
-
-def test_if_pymc_no_longer_takes_our_density_nutpie_runs_the_chains(monkeypatch, capsys):
-    assert streaming.is_available()
-    monkeypatch.setattr(sampler, "_UNWANTED_BYTES", 0)
-    monkeypatch.setattr(streaming, "SimpleNamespace", lambda **attributes: object())
-    monkeypatch.setattr(streaming, "is_available", streaming.is_available.__wrapped__)
-    with pm.Model() as model:
-        pm.Normal("seen", pm.Normal("mu", 0, 100), observed=np.full(100, 3.0))
-    fit = sme.sample(model, 1, quiet=True)
-    assert "cannot be run one draw at a time" in capsys.readouterr().out
-    assert sme.draws_of(fit, "mu").mean() == pytest.approx(3, abs=0.02)

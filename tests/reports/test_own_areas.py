@@ -61,7 +61,7 @@ def density(analysis):
 def shape_of_posterior(analysis):
     """The gradient at a fixed point of the sampler's coordinates, which is all that it sees."""
     program = Program.of(analysis.models["adjusted"], [])
-    return native.NativeModel.of(program).logp_and_gradient(np.linspace(-1, 1, program.size))[1]
+    return native.NativeModel.of(program).calls.logp(np.linspace(-1, 1, program.size))[1]
 
 
 @settings(

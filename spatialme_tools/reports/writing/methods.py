@@ -122,10 +122,10 @@ def of_areas(fitted: Fitted, beside_priors: bool = False) -> str:
     ]
     ours = f"spatialme {version('spatialme')}"
     pymc = f"PyMC {version('pymc')} (Abril-Pla et al. 2023)"
-    if facts["backend"] == "pymc":
-        said.append(f"We used {ours} and {pymc}.")
-    else:
+    if facts["backend"] == "numba":
         said.append(f"We used {ours}, {pymc} and nutpie {version('nutpie')}.")
+    else:
+        said.append(f"We used {ours} and {pymc}.")
     return " ".join(said)
 
 

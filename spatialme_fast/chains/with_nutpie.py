@@ -1,27 +1,39 @@
-"""Running a compiled model's chains with nutpie."""
+"""Running a model's chains with nutpie, on a machine that has no C compiler."""
 
 import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import nutpie
 import pyarrow
+from nutpie import _lib
 from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie.sample import CompiledModel
 
-from spatialme_fast.chains.progress import Watched
+from spatialme_fast.chains.running import Chains
 from spatialme_lib.chains import Run
 
-STATS: dict[str, type] = {"diverging": bool, "energy": float, "logp": float}
-STATS |= {"n_steps": np.uint64, "step_size": float, "depth": np.uint64}
+_STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+_UNWANTED_BYTES = 2.5e9  # if nutpie will hold more than this that is not kept, the user is told
 
 
-class Chains(NamedTuple):
-    """By chain and draw: all stored values at the draws `kept`, and some of them at every draw."""
+@dataclass
+class _Watched:
+    """A nutpie model that reports its finished draws. nutpie 0.16.8 has no argument for that."""
 
-    kept: np.ndarray
-    watched: np.ndarray
-    stats: dict[str, np.ndarray]
+    model: CompiledModel
+    tell: Callable[[int], object]
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.model, name)
+
+    def _make_sampler(self, settings: object, start: object, cores: int, *rest: object) -> object:
+        template = "{{ total_finished_draws }}"
+        own = _lib.ProgressType.template_callback(
+            200, template, cores, lambda text: self.tell(int(text))
+        )
+        return self.model._make_sampler(settings, start, cores, own, *rest[1:])
 
 
 def with_nutpie(
@@ -33,6 +45,8 @@ def with_nutpie(
     correlated: bool,
 ) -> Chains:
     """Run all chains. If `correlated`, learn the correlations, which pays with few parameters."""
+    if (wasted := _wasted_bytes(model, run)) > _UNWANTED_BYTES:
+        print(f"Note: With no C compiler, the chains take {wasted / 1e9:.1f} GB more memory.")
     options = {name: value for name, value in vars(run).items() if name != "thin"}
     if correlated and _takes("adaptation"):
         options["adaptation"] = "low_rank"
@@ -40,7 +54,7 @@ def with_nutpie(
         options["low_rank_modified_mass_matrix"] = True
     # nutpie's own conversion fills huge arrays for statistics that are not kept.
     draws, stats = nutpie.sample(
-        Watched(model, tell) if tell else model,
+        _Watched(model, tell) if tell else model,
         seed=seed,
         progress_bar=False,
         return_raw_trace=True,
@@ -52,11 +66,11 @@ def with_nutpie(
     return Chains(
         np.ascontiguousarray(out[:, :: run.thin]),
         out[..., watched],
-        {name: _column(stats, name, run.tune) for name in STATS},
+        {name: _column(stats, name, run.tune) for name in _STATS},
     )
 
 
-def wasted_bytes(model: CompiledPyMCModel, run: Run) -> float:
+def _wasted_bytes(model: CompiledPyMCModel, run: Run) -> float:
     """What nutpie would hold and we do not want.
 
     That is the warm-up and the draws that thinning drops. A nutpie with no argument for it also
