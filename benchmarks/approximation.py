@@ -28,7 +28,7 @@ MODELS = [*cases.CASES, "five_shares", *TRACTS]
 def build(name: str) -> Any:
     """One of the `MODELS`."""
     if name not in TRACTS:
-        return cases.five_shares() if name == "five_shares" else cases.build(name)
+        return cases.build(name)
     with tempfile.TemporaryDirectory() as folder:
         write_areas(TRACTS[name], Path(folder))
         areas = sme.Areas.from_polygons(gpd.read_file(Path(folder, "simulated.gpkg")), "tract")

@@ -1,4 +1,4 @@
-"""The headline models: as this library builds them, and the first three as arrays for its peers."""
+"""The headline models: as this library builds them, and as arrays for its peers."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import logit
 
 from spatialme_fast.reparameterisation.pseudo_data import AreaSummary
-from spatialme_lib import CAR, Areas, OffsetError, Prior, SurveyError, areal_model
+from spatialme_lib import CAR, SAR, Areas, OffsetError, Prior, SurveyError, areal_model
 from spatialme_tools import datasets
 
 # The chapters' priors, except that dependence stops at -1, as it does in most other software.
@@ -60,15 +60,34 @@ CASES: dict[str, dict[str, Any]] = {
     },
 }
 
+# Georgia's log death rates. The priors keep both sds from zero, where the peers would diverge.
+SMALL_SD = Prior("Gamma", alpha=4, beta=30)
+GAUSSIAN: dict[str, dict[str, Any]] = {
+    f"gaussian_{name}": {
+        "formula": "log(deaths / population) ~ insurance + college",
+        "field": field,
+        "priors": {
+            "Intercept": Prior("Flat"),
+            "beta": Prior("Flat"),
+            "sigma": SMALL_SD,
+            "sigma_y": SMALL_SD,
+            "rho": RHO,
+        },
+    }
+    for name, field in (("car", CAR()), ("sar", SAR()))
+}
+
 
 def build(case: str) -> Any:
     """The library's model, on the real data."""
-    data = getattr(datasets, f"load_{case}")("real")
+    if case == "five_shares":
+        return _five_shares()
+    data = getattr(datasets, "load_georgia" if case in GAUSSIAN else f"load_{case}")("real")
     areas = Areas.from_polygons(data.boundaries, id="tract" if case == "new_york" else "GEOID")
-    return areal_model(data=data.table, areas=areas, **CASES[case])
+    return areal_model(data=data.table, areas=areas, **(CASES | GAUSSIAN)[case])
 
 
-def five_shares() -> Any:
+def _five_shares() -> Any:
     """Women's deaths in the US counties with complete data, on five jointly modelled shares."""
     data = datasets.load_nation("real")
     shares = ["poverty", "unemployment", "no_diploma", "no_vehicle", "uninsured"]
@@ -95,10 +114,11 @@ def arrays(case: str) -> dict[str, Any]:
     found = {"n": len(areas), "pairs": areas.n_pairs, "d": areas.diagonal, "degrees": areas.degrees}
     found |= dict(zip("ab", np.add(sparse.triu(W).nonzero(), 1), strict=True))
     found["lambda"] = np.linalg.eigvalsh(root * W.toarray() * root[:, None]).clip(-1, 1)
+    if case in GAUSSIAN:
+        return _as_lists(found | _for_gaussian(design) | {"is_sar": int(case == "gaussian_sar")})
     found |= {"m": len(X), "y": design.y.astype(int), "log_exposure": np.log(design.exposure)}
     if case != "georgia":
-        root = np.linalg.cholesky(np.corrcoef(X, rowvar=False))
-        found |= {"X": X, "basis": np.linalg.inv(root).T / X.std(axis=0)[:, None] / 10}
+        found |= {"X": X, "basis": basis(X)}
         found["overall"] = np.log(design.y.sum() / design.exposure.sum())
     if case == "georgia":
         found |= {"z": X[:, 0], "se": rows.numbers("insurance_se")}
@@ -107,7 +127,24 @@ def arrays(case: str) -> dict[str, Any]:
         found |= {"county": rows.area + 1, "shapes": list(WEAK.arguments.values())}
     else:
         found |= _for_reshaping(design)
-    return {name: np.asarray(values).tolist() for name, values in found.items()}
+    return _as_lists(found)
+
+
+def basis(X: np.ndarray) -> np.ndarray:
+    """Combinations of the slopes that are uncorrelated."""
+    root = np.linalg.cholesky(np.corrcoef(X, rowvar=False))
+    return np.linalg.inv(root).T / X.std(axis=0)[:, None] / 10
+
+
+def _as_lists(arrays: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.asarray(values).tolist() for name, values in arrays.items()}
+
+
+def _for_gaussian(design: Any) -> dict[str, Any]:
+    X = design.X.to_numpy()
+    A = design.rows.areas.row_standardized
+    in_rows = {"shares": A.data, "columns": A.indices + 1, "starts": A.indptr + 1}
+    return {"y": design.y, "X": X, "basis": basis(X)} | in_rows
 
 
 def _for_reshaping(design: Any) -> dict[str, Any]:

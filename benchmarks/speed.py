@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 from arviz_stats.base import array_stats
-from cases import CASES, arrays
+from cases import CASES, GAUSSIAN, arrays, build
 from measure import HERE, run, store
 
 from spatialme_lib.results.convergence import MAX_R_HAT, MIN_ESS
@@ -27,8 +27,10 @@ NAMES = {
     ],
     "michigan": ["Intercept", "beta", "sigma_eta", "rho_eta"],
     "new_york": ["Intercept", "beta", "psi", "tau", "rho"],
+    **{case: ["Intercept", "beta", "sigma", "sigma_y", "rho"] for case in GAUSSIAN},
 }
 
+_FEWEST_DRAWS = 500  # with fewer, R-hat often exceeds 1.01 by chance
 PEERS = HERE / "peers"
 # Each sampler's script, and the share of steps that it aims to accept.
 SAMPLERS = {
@@ -41,18 +43,33 @@ SAMPLERS = {
 
 def job_for(case: str) -> dict[str, Any]:
     """What every sampler is given. New York needs no long paths, on which Stan's warm-up stalls."""
-    job = {"case": case, "data": arrays(case), "names": NAMES[case], "cores": psutil.cpu_count()}
+    program = "gaussian" if case in GAUSSIAN else case
+    job = {"case": case, "program": program, "cores": psutil.cpu_count()}
+    if case == "five_shares":
+        names = [rv.name for rv in build(case).free_RVs if rv.ndim == 0]
+        return job | {
+            "data": {},
+            "names": ["beta", *names],
+            "seeds": [1],
+            "tune": 1000,
+            "draws": 1000,
+        }
+    job |= {"data": arrays(case), "names": NAMES[case]}
     if case == "new_york":
         return job | {"seeds": [1], "tune": 500, "draws": 1500, "depth": 7}
     return job | {"seeds": [1, 2, 3], "tune": 1000, "draws": 2000, "depth": 10}
 
 
+def _timed(script: str, job: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
+    (folder / "job.json").write_text(json.dumps(job))
+    env = {"PYTHONPATH": HERE, "OMP_NUM_THREADS": 1}
+    return run([sys.executable, PEERS / script, folder], env).lines
+
+
 def race(name: str, job: dict[str, Any], folder: Path) -> dict[str, Any]:
     """One process, which fits the model once for each seed. Speeds are of the converged fits."""
     script, accept = SAMPLERS[name]
-    (folder / "job.json").write_text(json.dumps(job | {"target_accept": accept}))
-    env = {"PYTHONPATH": HERE, "OMP_NUM_THREADS": 1}
-    lines = run([sys.executable, PEERS / script, folder], env).lines
+    lines = _timed(script, job | {"target_accept": accept}, folder)
     fits = [np.array(line["draws"]) for line in lines]
     table = pd.DataFrame(lines).drop(columns=["at", "draws", "version"], errors="ignore")
     table["ess"] = [array_stats.ess(fit).min() for fit in fits]
@@ -67,7 +84,7 @@ def race(name: str, job: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def laplace(job: dict[str, Any], folder: Path, ours: dict[str, Any]) -> dict[str, Any]:
-    """TMB's fit, beside a run of ours just long enough to expect 700 effective draws."""
+    """TMB's fit, beside our approximate fit and a run just long enough for 700 effective draws."""
 
     def in_r(values: np.ndarray) -> str:
         flat = f"c({', '.join(map(str, values.ravel('F').tolist()))})"
@@ -77,12 +94,15 @@ def laplace(job: dict[str, Any], folder: Path, ours: dict[str, Any]) -> dict[str
     (folder / "data.R").write_text(f"list(model = '{job['case']}', {items})")
     shutil.copy2(PEERS / "laplace.cpp", folder)
     fits = pd.DataFrame(run(["Rscript", PEERS / "laplace.R", folder]).lines)
-    sizes = {"tune": 150, "draws": int(700 / ours["ess"] * job["draws"]), "seeds": [1, 2, 3]}
+    draws = max(int(700 / ours["ess"] * job["draws"]), _FEWEST_DRAWS)
+    sizes = {"tune": 150, "draws": draws, "seeds": [1, 2, 3]}
+    approximate = _timed("library.py", job | {"seeds": [1, 2, 3], "method": "laplace"}, folder)
     short, draws = race("spatialme", job | sizes, folder), ours["draws"]
     gaps = (fits["estimates"][0] - np.median(draws, axis=(1, 2))) / draws.std(axis=(1, 2))
     return {
         **{key: short[key] for key in ("model", "seconds", "call_seconds", "ess", "converged")},
         **{"tmb_seconds": fits["seconds"].median(), "tmb_converged": fits["converged"].all()},
+        "approximate_seconds": np.median([line["call_seconds"] for line in approximate]),
         **{"gap": abs(gaps).max(), "draws": sizes["draws"], "version": fits["version"][0]},
     }
 
@@ -103,11 +123,13 @@ if __name__ == "__main__":
     rows, laplaces, given = [], [], parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         (folder := Path(given.work or scratch).resolve()).mkdir(exist_ok=True)
-        for job in map(job_for, CASES):
-            found = [race(name, job, folder) for name in SAMPLERS]
-            laplaces.append(laplace(job, folder, found[0]))
+        for job in map(job_for, [*NAMES, "five_shares"]):
+            names = [name for name in SAMPLERS if job["data"] or name != "CmdStan"]
+            found = [race(name, job, folder) for name in names]
+            if job["case"] in CASES:
+                laplaces.append(laplace(job, folder, found[0]))
             ours, *others = (row.pop("draws") for row in found)
             gaps = [None, *(largest_gap(ours, draws) for draws in others)]
             rows += [row | {"gap": gap} for row, gap in zip(found, gaps, strict=True)]
-            store("speed", rows, CmdStan=found[2]["version"].lstrip("v"))
+            store("speed", rows, CmdStan=rows[2]["version"].lstrip("v"))
             store("laplace", laplaces, TMB=laplaces[0]["version"])

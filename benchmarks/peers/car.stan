@@ -15,6 +15,3 @@ data {
   array[pairs] int a;
   array[pairs] int b;
   vector[n] lambda;
-  int m;
-  array[m] int y;
-  vector[m] log_exposure;

@@ -1,4 +1,7 @@
 // Continues car.stan. The counts are large, so the field is centred on the regression.
+  int m;
+  array[m] int y;
+  vector[m] log_exposure;
   vector[n] z;
   vector[n] se;
 }

@@ -1,4 +1,7 @@
 // Continues car.stan. The covariates are centred and made uncorrelated.
+  int m;
+  array[m] int y;
+  vector[m] log_exposure;
   matrix[m, 3] X;
   matrix[3, 3] basis;
   real overall;

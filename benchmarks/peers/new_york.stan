@@ -1,4 +1,7 @@
 // Continues car.stan. NB2-CAR with a partly centred field; as usually written it does not converge.
+  int m;
+  array[m] int y;
+  vector[m] log_exposure;
   matrix[n, 4] X;
   vector[n] degrees;
   real overall;

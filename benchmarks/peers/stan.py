@@ -33,7 +33,7 @@ def compiled(case: str, folder: Path) -> Path:
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     job = json.loads((folder / "job.json").read_text())
-    program, files = compiled(job["case"], folder), [folder / f"chain{k}.csv" for k in range(4)]
+    program, files = compiled(job["program"], folder), [folder / f"chain{k}.csv" for k in range(4)]
     (folder / "data.json").write_text(json.dumps(job["data"]))
     for seed in job["seeds"]:
         settings = (

@@ -12,7 +12,11 @@ import nutpie
 import pyarrow
 import pymc as pm
 import pytensor.tensor as pt
+from cases import basis, build
 from measure import tell
+from scipy.special import logit
+
+from spatialme_fast.program import rebuild
 
 
 def car(name: str, d: SimpleNamespace, x: Any, rho: Any, tau: Any) -> None:
@@ -72,11 +76,62 @@ def new_york(d: SimpleNamespace) -> None:
     pm.NegativeBinomial("y", mu=pt.exp(d.log_exposure + linear + seen), alpha=psi, observed=d.y)
 
 
+def gaussian(d: SimpleNamespace) -> None:
+    """The field is partly centred."""
+    sigma = pm.Gamma("sigma", 4, 30)
+    sigma_y = pm.Gamma("sigma_y", 4, 30)
+    rho = pm.Uniform("rho", -1, 1)
+    beta = pm.Deterministic("beta", d.basis @ pm.Flat("free_beta", shape=2))
+    level = d.y.mean() + pm.Flat("free_level") / 5
+    pm.Deterministic("Intercept", level - d.X.mean(axis=0) @ beta)
+    left = d.y - level - (d.X - d.X.mean(axis=0)) @ beta
+    total = sigma_y**-2 + (np.ones(d.n) if d.is_sar else d.d) * sigma**-2
+    phi = sigma_y**-2 * left / total + pm.Flat("free_phi", shape=d.n) / pt.sqrt(total)
+    pm.Potential("jacobian", -0.5 * pt.log(total).sum())
+    pm.Potential("y", pm.logp(pm.Normal.dist(phi, sigma_y), left).sum())
+    if d.is_sar:
+        rows = np.repeat(np.arange(d.n), np.diff(d.starts))
+        nearby = pt.zeros(d.n)[rows].inc(d.shares * phi[d.columns - 1])
+        log_det = pt.log1p(-rho * vars(d)["lambda"]).sum()
+        pm.Potential("sar", pm.logp(pm.Normal.dist(rho * nearby, sigma), phi).sum() + log_det)
+    else:
+        car("phi", d, phi, rho, sigma**-2)
+
+
+def five_shares(_: SimpleNamespace) -> None:
+    """The library's plain PyMC density, with uncorrelated slopes and the field centred on them."""
+    with pm.Model(model=None):
+        plain = build("five_shares")
+        logp = plain.logp()
+        plain_values = plain.replace_rvs_by_values(plain.free_RVs)
+        true = plain.replace_rvs_by_values([plain[f"x_{name}"] for name in plain.design.X])
+        start = plain.initial_point()
+    X = plain.design.X.to_numpy()
+    for k, name in enumerate(plain.design.X):
+        start[f"latent_{name}"] = logit(X[:, k].clip(0.005))
+    start["phi"] = np.log((plain.design.y + 0.5) / plain.design.exposure)
+    start["Intercept"] = start["phi"].mean()
+    free = {
+        value: pm.Flat(f"free_{rv.name}", shape=start[value.name].shape, initval=start[value.name])
+        for rv, value in plain.rvs_to_values.items()
+        if rv in plain.free_RVs
+    }
+    intercept, beta, phi = (plain.rvs_to_values[plain[n]] for n in ("Intercept", "beta", "phi"))
+    free[beta] = basis(X) @ free[beta]
+    free[intercept] -= X.mean(axis=0) @ free[beta]
+    free[phi] -= free[intercept] + sum(free[beta][k] * x for k, x in enumerate(rebuild(true, free)))
+    logp, *values = rebuild([logp, *plain_values], free)
+    pm.Potential("all", logp)
+    for rv, value in zip(plain.free_RVs, values, strict=True):
+        if rv.ndim == 0 or rv.name == "beta":
+            pm.Deterministic(rv.name, value)
+
+
 if __name__ == "__main__":
     job = json.loads(Path(sys.argv[1], "job.json").read_text())
     data = {name: np.array(v) if isinstance(v, list) else v for name, v in job["data"].items()}
     with pm.Model(check_bounds=False) as model:
-        globals()[job["case"]](SimpleNamespace(**data))
+        globals()[job["program"]](SimpleNamespace(**data))
     compiled = nutpie.compile_pymc_model(model)
     for seed in job["seeds"]:
         began, sizes = time.time(), {name: job[name] for name in ("draws", "tune", "cores")}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spatialme_fast.reparameterisation.outcomes import outcome_of
 from spatialme_lib.errors import listing
 from spatialme_lib.models import ArealModel
 from spatialme_lib.models.trend import with_trends
@@ -18,11 +19,7 @@ def doubts(model: ArealModel) -> list[str]:
         for name, share in _noise_shares(model).items()
         if share > _MOST_NOISE
     ]
-    if model.outcome_errors and model.design and model.design.family.name == "binomial":
-        found.append(
-            "With a misclassified outcome, the Laplace approximation can miss a slope by over a "
-            'quarter of an sd, and its intervals are too narrow. Use method="nuts".'
-        )
+    found += outcome_of(next(iter(model.outcome_errors.values()), None), model).laplace_doubts
     if names := _constant_in_time(model):
         found.append(
             f"The field changes over time, and the true {listing(names)} does not. In such a panel "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import singledispatch
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,6 +24,7 @@ class AsRecorded:
     """An outcome whose recorded values will serve for the true ones, in choosing coordinates."""
 
     model: ArealModel
+    laplace_doubts: ClassVar[tuple[str, ...]] = ()
 
     def choose(self, c: Coordinates, variances: dict[str, Variance]) -> list[Value]:
         """Choose its own coordinates, and return whatever it adds to each row's predictor."""
@@ -64,6 +66,10 @@ class Reported(AsRecorded):
 @dataclass
 class Tested(AsRecorded):
     term: MisclassifiedTerm
+    laplace_doubts = (
+        "With a misclassified outcome, the Laplace approximation can miss a slope by over a "
+        'quarter of an sd, and its intervals are too narrow. Use method="nuts".',
+    )
 
     def choose(self, c: Coordinates, variances: dict[str, Variance]) -> list[Value]:
         for accuracy in self.term.sensitivity, self.term.specificity:

@@ -9,6 +9,8 @@ from spatialme_tools.resources import ROOT
 
 _FOLDER = ROOT / "data" / "results" / "benchmarks"
 _MODELS = {"georgia": "Georgia, adjusted", "michigan": "Michigan, adjusted", "new_york": "New York"}
+_MODELS |= {"gaussian_car": "Gaussian, CAR field", "gaussian_sar": "Gaussian, SAR field"}
+_MODELS |= {"five_shares": "Five shares"}
 
 # For each benchmark, the columns to show and their headings.
 _COLUMNS = {
@@ -17,8 +19,13 @@ _COLUMNS = {
         **{"ratio": "our lead", "converged": "converged", "gap": "largest gap"},
     },
     "laplace": {
-        **{"model": "model", "tmb_seconds": "TMB (s)", "seconds": "our sampling (s)"},
-        **{"call_seconds": "our whole call (s)", "ess": "smallest ESS", "converged": "converged"},
+        **{
+            "model": "model",
+            "tmb_seconds": "TMB (s)",
+            "approximate_seconds": "our approximate fit (s)",
+        },
+        **{"call_seconds": "our full fit (s)", "seconds": "of which sampling (s)"},
+        **{"ess": "smallest ESS", "converged": "converged"},
         "gap": "largest gap (sd)",
     },
     "approximation": {
@@ -73,7 +80,6 @@ def _block(name: str) -> str:
             blocks += [f"**{_MODELS[str(model)]}**", _table(rows.assign(ratio=ratio), name)]
     else:
         places = {case: title.partition(",")[0] for case, title in _MODELS.items()}
-        places["five_shares"] = "Five shares"
         blocks.append(_table(table.replace({"model": places}), name))
     record = json.loads((_FOLDER / f"{name}.json").read_text())
     versions = ", ".join(f"{package} {version}" for package, version in record["versions"].items())
