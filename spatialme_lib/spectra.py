@@ -1,5 +1,6 @@
 """Factorisations and log-determinants of sparse symmetric matrices, without a dense copy."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,8 @@ class Spectrum:
         B = (matrix - low * identity) / (1 - low)
         t = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
         u = np.r_[0, special.expit(t[1:-1]), 1]
-        exact = np.array([log_det(identity + np.expm1(each) * B) for each in t])
+        with ThreadPoolExecutor(2) as pool:  # each thread holds a whole factor
+            exact = list(pool.map(lambda each: log_det(identity + np.expm1(each) * B), t))
         ramps = np.log1p(np.expm1(t)[:, None] * u[1:])
         weights = np.linalg.lstsq(ramps, exact, rcond=1e-13)[0]
         return cls(low + (1 - low) * u, np.r_[n - weights.sum(), weights])

@@ -8,7 +8,7 @@
 
 #define DIVERGENT 1000 /* an error in the energy, as in Stan and PyMC */
 #define TOLERATED 2    /* the error in the energy beyond which one step is halved */
-#define LONGEST 1.6    /* a quarter of an orbit; a longer step would save no gradients */
+#define LONGEST 1.3    /* a longer step saves no gradients, and makes draws mirror each other */
 
 typedef struct {
   int64_t (*logp)(uint64_t n, const double *x, double *gradient, double *density, void *data);

@@ -85,7 +85,7 @@ def find_mode(
         times = averaged.latent_curvature(point, is_latent)
         averaged = Averaged(density, np.array([inverse_root(times, each) for each in standard]))
         before, _ = averaged(point)
-        point = _highest(averaged, point)
+        point = _highest(averaged, point, _scales(averaged, point, is_latent))
         after, _ = averaged(point)
         if after - before < _SETTLED:
             return Mode(point, averaged, is_latent, settled=True)
@@ -112,10 +112,20 @@ def inverse_root(times: Product, vector: np.ndarray) -> np.ndarray:
     return length * weights @ basis[:size]
 
 
-def _highest(density: Density, start: np.ndarray) -> np.ndarray:
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(point)
-        return min(-value, _WALL), -gradient
+def _scales(averaged: Averaged, point: np.ndarray, is_latent: np.ndarray) -> np.ndarray:
+    """Each parameter's sd given all else, if that is less than the latent values' 1."""
+    times = Averaged(averaged.density, averaged.moves[:1]).curvature(point)
+    curvature = np.ones(len(point))
+    for k in np.flatnonzero(~is_latent):
+        curvature[k] = times(1.0 * (np.arange(len(point)) == k))[k]
+    return curvature.clip(1, 1e8) ** -0.5
+
+
+def _highest(density: Density, start: np.ndarray, scale: np.ndarray | float = 1.0) -> np.ndarray:
+    def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(start + scale * move)
+        return min(-value, _WALL), -scale * gradient
 
     options = {"gtol": 0.01, "ftol": 0, "maxiter": 1000, "maxcor": 20}
-    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+    found = optimize.minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options)
+    return start + scale * found.x

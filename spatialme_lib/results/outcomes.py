@@ -198,8 +198,8 @@ def predict(
     >>> from spatialme_tools.datasets import simulated
     >>> model, fit = simulated.model_and_fit()
     >>> rate = sme.predict(model, fit, pd.DataFrame({"income": [50]}), area_effects=False)
-    >>> round(1000 * rate.loc[0, "estimate"])
-    7
+    >>> bool(6 < 1000 * rate.loc[0, "estimate"] < 7)
+    True
     """
     if model.design is None:
         raise InputError("This model has no outcome to predict.")

@@ -6,6 +6,7 @@ from functools import cache
 from urllib.parse import quote
 
 from nbformat import NotebookNode
+from pybtex.backends.plaintext import Backend
 from pybtex.database import Entry, parse_file
 from pybtex.richtext import Text
 
@@ -67,7 +68,7 @@ def _link(key: str, template: str) -> str:
 
 def _authors(entry: Entry) -> str:
     surnames = [
-        Text.from_latex(" ".join(person.prelast_names + person.last_names)).render_as("text")
+        Text.from_latex(" ".join(person.prelast_names + person.last_names)).render(Backend())
         for person in entry.persons["author"]
     ]
     if len(surnames) > 2 or surnames[-1] == "others":

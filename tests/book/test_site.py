@@ -51,10 +51,12 @@ INSPECT = r"""async () => {
 }"""
 
 
-def faults_of(browser, path, width):
-    page, faults = open_page(browser, path.as_uri(), width)
+def faults_of(tab, path):
+    """One tab serves every page, since opening one takes a third as long as loading a page."""
+    page, faults = tab
+    faults.clear()
+    page.goto(path.as_uri())
     found = page.evaluate(INSPECT)
-    page.close()
     for link in map(urlsplit, set(found["links"])):
         if link.scheme == "file":
             target, anchor = Path(url2pathname(link.path)), unquote(link.fragment)
@@ -69,7 +71,8 @@ def faults_of(browser, path, width):
 def test_every_page_is_sound(site, browser, width):
     pages = [*site.glob("*.html"), *site.glob("chapters/**/*.html")]
     assert len(pages) > len(chapters())
-    faults = {str(path): faults_of(browser, path, width) for path in pages}
+    tab = open_page(browser, "about:blank", width)
+    faults = {str(path): faults_of(tab, path) for path in pages}
     assert not {name: found for name, found in faults.items() if found}
 
 
@@ -79,7 +82,8 @@ def test_the_inspection_finds_each_kind_of_fault(browser, tmp_path):
         {ref}`b`<table width="900"><td>c</table><script src="http://127.0.0.1:9/d.js"></script>
         <div class="explorable"></div><script>throw Error("e")</script></article>"""
     )
-    assert {fault.split(":")[0] for fault in faults_of(browser, path, PHONE)} == {
+    tab = open_page(browser, "about:blank", PHONE)
+    assert {fault.split(":")[0] for fault in faults_of(tab, path)} == {
         *("broken image", "no alt text", "broken link", "unrendered maths", "cut off"),
         *("unrendered reference", "sideways scrolling", "outside request", "console error"),
         "empty explorable",

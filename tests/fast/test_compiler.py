@@ -191,8 +191,8 @@ def test_a_wrong_translation_misses_the_cache_and_is_caught_before_sampling(monk
         pm.Normal("y", pt.exp(pm.Normal("b")), observed=1.0)
     assert compile_model(model, ["b"]).backend == "c"
     monkeypatch.setitem(translate._SCALAR, "Exp", wrong)
-    monkeypatch.setattr(compiler, "compile_numba", lambda program: None)
-    assert compile_model(model, ["b"]).backend == "numba"
+    monkeypatch.setattr(compiler, "_with_numba", lambda program: "the numba route")
+    assert compile_model(model, ["b"]) == "the numba route"
     with pytest.raises(UntranslatableError, match="disagree"):
         compile_model(model, ["b"], backend="c")
 

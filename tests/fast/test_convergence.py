@@ -11,7 +11,7 @@ from scipy import sparse
 from support import archipelago, evaluate, lattice
 
 import spatialme_lib as sme
-from spatialme_fast.chains import progress
+from spatialme_fast.chains import progress, warm_up
 from spatialme_fast.program import Program, split
 from spatialme_fast.reparameterisation.cholesky import Pattern
 from spatialme_lib.results import advice
@@ -79,7 +79,8 @@ def complaint(model, **settings):
 
 
 @pytest.mark.parametrize("poor", [{"draws": 40}, {"target_accept": 0.1}])
-def test_the_advised_settings_cure_a_fit(poor):
+def test_the_advised_settings_cure_a_fit(poor, monkeypatch):
+    monkeypatch.setattr(warm_up, "_MAX_HALVINGS", 0)  # they would rescue the long steps
     cell, rng = ("nb2", "CAR", "none"), np.random.default_rng(0)
     model = study.simulate(cell, study.real_map("columbus"), "sparse", "weak", rng)
     said = complaint(model, **poor).split("sample with ")[1]
@@ -93,7 +94,7 @@ def test_the_advised_settings_cure_a_fit(poor):
 def test_the_advice_cures_a_field_beside_an_offset_error():
     cell, rng = ("poisson", "IID", "offset"), np.random.default_rng(0)
     model = study.simulate(cell, areas := study.real_map("columbus"), "large", "strong", rng)
-    assert "multiply the exposure by the known share" in complaint(model, target_accept=0.6)
+    assert "multiply the exposure by the known share" in complaint(model, draws=100)
     table = model.design.rows.table.eval("people = people * share")
     cured = sme.areal_model(
         "y ~ x + w", table, areas, family="poisson", exposure="people", field=sme.IID()

@@ -13,7 +13,7 @@ from support import archipelago, at_random, evaluate, lattice
 
 import spatialme_lib as sme
 from spatialme_fast import compiler
-from spatialme_fast.compiler import log_density, native, toolchain, translate
+from spatialme_fast.compiler import interpreter, log_density, native, toolchain
 from spatialme_fast.integration import rules
 from spatialme_fast.integration.criteria import _given_readings
 from spatialme_fast.integration.gaussian import Integrated, lookup
@@ -136,7 +136,7 @@ def test_the_integrated_likelihood_is_the_dense_one(panel, case):
     model = build(panel.sample(frac=1, random_state=0), case)
     v, given = at_random(model)[0], Integrated.of(model).logp()
     free = [rv for rv in model.free_RVs if rv not in Integrated.of(model).replaced]
-    found = translate.evaluate([given], {rv: v[rv.name] for rv in free})[0]
+    found = interpreter.evaluate([given], {rv: v[rv.name] for rv in free})[0]
     mean, V, data = dense(panel, v, *CASES[case])
     seen = slice(2 * len(panel), None)
     expected = stats.multivariate_normal(mean[seen], V[seen, seen]).logpdf(data)

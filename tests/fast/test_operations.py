@@ -58,7 +58,7 @@ def test_a_sum_of_many_terms_is_checked_and_stays_in_c(monkeypatch):
     monkeypatch.setattr(native, "_CHECKS", 2)
     x = pt.tensor(shape=(3,))
     total = pt.add(*(k * x for k in range(40)))
-    (found,) = native.NativeModel.of(Program([x], x.sum(), [total])).calls.stored(np.arange(3.0))
+    found = native.NativeModel.of(Program([x], x.sum(), [total])).calls.stored(np.arange(3.0))
     np.testing.assert_allclose(found, [0, 780, 1560])
 
 

@@ -63,7 +63,7 @@ def test_crossed_groups_of_counts_agree_with_glmmtmb(needs, family):
     theirs = pd.read_csv(Path(__file__).with_name("glmmtmb.csv"), index_col=[0, 1]).loc[family]
     formula = "deaths ~ law + (1|state) + (1|year)"
     model = areal_model(formula, load_states("real").table, family=family, exposure="population")
-    ours = sme.summarize(sme.sample(model, 1, draws=600, tune=400, quiet=True), theirs.index)
+    ours = sme.summarize(sme.sample(model, 1, tune=400, quiet=True), theirs.index)
     assert (
         abs(ours.estimate - theirs.estimate) < 0.45 * ours.sd
     ).all()  # an sd's mean is above its mode
