@@ -17,7 +17,8 @@ from spatialme_lib.chains import Run
 
 T = TypeVar("T")
 
-_EFFECTIVE = 0.25  # the share of draws that should be effective
+_USUAL_DRAWS = 4000
+_EFFECTIVE = 0.25  # the share of those that should be effective
 _MOST_TRANSITIONS = 5  # from one draw to the next
 
 
@@ -49,7 +50,7 @@ def run_chains(
 
     with one_blas_thread():
         traces = _each([partial(warm_up, each, run, parameters) for each in chains], chains, report)
-    transitions = _transitions(np.array(traces))
+    transitions = _transitions(np.array(traces), run.chains * run.draws)
     found = Chains(
         np.empty((run.chains, len(range(0, run.draws, run.thin)), compiled.calls.n_stored)),
         np.empty((run.chains, run.draws, len(watched))),
@@ -72,13 +73,15 @@ def run_chains(
     return found
 
 
-def _transitions(traces: np.ndarray) -> int:
-    """How many to make for each draw, if the parameters mixed as slowly as in the warm-up."""
-    chains, draws, parameters = traces.shape
+def _transitions(traces: np.ndarray, draws: int) -> int:
+    """How many to make for each of the `draws`, if the parameters mix as in the warm-up."""
+    chains, warming, parameters = traces.shape
     if not parameters:
         return 1
     ess = np.nan_to_num(array_stats.ess(traces.transpose(2, 0, 1), method="mean")).min()
-    return int(min(np.ceil(_EFFECTIVE * chains * draws / max(ess, 1)), _MOST_TRANSITIONS))
+    # A longer run needs a smaller share of effective draws, but must still gain from its length.
+    wanted = _EFFECTIVE * np.sqrt(min(_USUAL_DRAWS / draws, 1))
+    return int(min(np.ceil(wanted * chains * warming / max(ess, 1)), _MOST_TRANSITIONS))
 
 
 def _joined(stats: np.ndarray) -> dict[str, np.ndarray]:

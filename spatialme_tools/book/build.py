@@ -26,7 +26,8 @@ from spatialme_tools.resources import IN_CHECKOUT, ROOT
 _MARK = ".spatialme-book"
 _COVER = "georgia"
 _LANES = 2
-_LARGE = ("crashes",)  # that one fills both cores, and most of the memory
+# With a chapter on each core, idle BLAS threads would only spin.
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _STORED = (
     "\n\n*This is the stored run on real data. In this build the lesson ran on simulated data.*"
 )
@@ -78,9 +79,7 @@ def build_book(
     jobs: dict[str, list[str]] = {}
     for name in chosen:
         jobs.setdefault(lessons.get(name, name), []).append(name)
-    alone = [names for lesson, names in jobs.items() if update or lesson in _LARGE]
-    in_lanes(refresh, alone, 1)
-    in_lanes(refresh, [names for names in jobs.values() if names not in alone], _LANES)
+    in_lanes(refresh, list(jobs.values()), 1 if update else _LANES)
     with tempfile.TemporaryDirectory() as scratch:
         site = render(ROOT / "book", notebooks, Path(scratch))
         with staged(out, outdated=[PDF]) as stage:
@@ -111,7 +110,7 @@ def _refuse_foreign(out: Path) -> None:
 def _execute(name: str, notebook: NotebookNode, forced: Mapping[str, str]) -> NotebookNode:
     print(f"Running {name}", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:
-        executed = execute(name, notebook, forced, Path(scratch))
+        executed = execute(name, notebook, forced, Path(scratch), _ONE_THREAD)
     if warned := warnings_in(executed):
         raise SpatialMEError(f"{name} warned, and in the book warnings are errors:\n{warned}")
     executed.cells = [

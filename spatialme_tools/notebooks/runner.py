@@ -79,10 +79,15 @@ def _terminal() -> str:
 
 
 def execute(
-    name: str, notebook: nbformat.NotebookNode, parameters: Mapping[str, object], attachments: Path
+    name: str,
+    notebook: nbformat.NotebookNode,
+    parameters: Mapping[str, object],
+    attachments: Path,
+    environment: Mapping[str, str] | None = None,
 ) -> nbformat.NotebookNode:
     """Run a notebook, whose own files go to `attachments`. An error, a hang or a bad fit raises."""
-    kernel = type("Kernel", (_OwnKernel,), {"variables": {OUTPUT_VARIABLE: str(attachments)}})
+    variables = {**(environment or {}), OUTPUT_VARIABLE: str(attachments)}
+    kernel = type("Kernel", (_OwnKernel,), {"variables": variables})
     for variable in ("SPATIALME_DATA", "SPATIALME_CACHE"):
         if os.environ.get(variable):
             os.environ[variable] = str(Path(os.environ[variable]).expanduser().resolve())
