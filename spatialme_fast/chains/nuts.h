@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define DIVERGENT 1000 /* an error in the energy, as in Stan and PyMC */
+#define SUDDEN 20      /* the same for one step, which may also fall into an artefact of rounding */
 #define TOLERATED 2    /* the error in the energy beyond which one step is halved */
 #define LONGEST 1.3    /* a longer step saves no gradients, and makes draws mirror each other */
 
@@ -22,6 +23,7 @@ typedef struct {
   int64_t n, m, n_parameters, n_paths, max_depth, max_halvings, stages;
   volatile int64_t done, stopped; /* another thread reads the first, and may set the second */
   double step, gain, target;
+  double climb; /* the recent rise in the log-density, which excuses errors in the warm-up */
 } Chain;
 
 typedef struct {
@@ -112,13 +114,14 @@ static int extend(Path *t) {
   const Chain *c = t->c;
   const double before = energy(t, t->end);
   double after = integrate(t, t->end, t->next, c->step, 0);
-  t->stats->acceptance_rate += after == after ? exp(fmin(0, t->first_energy - after)) : 0;
+  const double limit = SUDDEN + c->climb;
+  if (fabs(after - before) < limit) t->stats->acceptance_rate += exp(fmin(0, t->first_energy - after));
   t->leaves++;
   int halvings = 0;
   while (!(fabs(after - before) < TOLERATED) && halvings < c->max_halvings)
     after = integrate(t, t->end, t->next, c->step, ++halvings);
   t->stats->halvings = fmax(t->stats->halvings, halvings);
-  if (!(after - t->first_energy < DIVERGENT)) {
+  if (!(fabs(after - before) < limit && after - t->first_energy < DIVERGENT)) {
     t->stats->diverging = 1;
     return 0;
   }
@@ -208,7 +211,9 @@ int64_t advance(Chain *c, int64_t count, double *q, double *points, double *grad
     double *x = points + k * n;
     *t.stats = (Stats){.step_size = c->step};
     memcpy(t.draw, x, n * sizeof *x);
+    const double earlier = t.draw[3 * n];
     transition(&t);
+    if (c->gain) c->climb = fmax(0.7 * c->climb, t.stats->logp - earlier);
     if (c->stopped) return 1;
     c->step = fmin(LONGEST, c->step * exp(c->gain * (t.stats->acceptance_rate - c->target)));
     to_model(c, t.draw + n, x);

@@ -35,7 +35,7 @@ class Settings(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in (*_POINTERS, *_METRIC)),
         *((name, ctypes.c_int64) for name in (*_COUNTS, "done", "stopped")),
-        *((name, ctypes.c_double) for name in ("step", "gain", "target")),
+        *((name, ctypes.c_double) for name in ("step", "gain", "target", "climb")),
     )
 
 

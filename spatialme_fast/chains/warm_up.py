@@ -25,7 +25,9 @@ def start(compiled: Compiled, rng: np.random.Generator) -> Chain:
         density, gradient = compiled.calls.logp(point)
         if np.isfinite(density):
             scale = abs(gradient).clip(1, 1e20) ** -0.5
-            return Chain(compiled.calls, Metric.diagonal(point, scale), rng)
+            chain = Chain(compiled.calls, Metric.diagonal(point, scale), rng)
+            chain.settings.climb = abs(density)
+            return chain
     raise SamplingError(f"The model has no density at any of {_STARTS} starting points.")
 
 
@@ -63,7 +65,7 @@ def warm_up(chain: Chain, run: Run, parameters: np.ndarray) -> np.ndarray:
         trace.append(points[:, parameters])
         steps.extend(stats["step_size"])
     settings.step = np.exp(np.log(steps[len(steps) // 3 :]).mean())
-    settings.gain = 0
+    settings.gain = settings.climb = 0
     settings.max_halvings = _MAX_HALVINGS
     return np.concatenate(trace)[run.tune // 2 :]
 

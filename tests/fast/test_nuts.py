@@ -127,6 +127,21 @@ def test_a_wall_gives_divergences():
     assert fit["posterior"]["x"].max() <= 0.5
 
 
+def test_a_sudden_fall_in_the_energy_is_a_divergence():
+    """Rounding gives such a cliff where a variance is so small that its values become equal."""
+    with pm.Model() as model:
+        pm.Potential("cliff", pm.math.switch(pm.Normal("x") < -2.5, 300, 0))
+    with pytest.warns(sme.ConvergenceWarning, match=r"[1-9][\d,]* divergences"):
+        fit = sme.sample(model, 1, quiet=True)
+    assert fit["posterior"]["x"].mean() > -1
+
+
+def test_a_start_very_far_from_the_posterior_is_left_behind():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu", 0, 1e7, shape=30), 0.01, observed=np.full(30, 1e6))
+    assert abs(sme.sample(model, 1, quiet=True)["posterior"]["mu"] - 1e6).max() < 0.07
+
+
 def test_a_divergence_between_two_draws_is_reported():
     found = np.zeros((2, 3), [(name, float) for name in nuts.STATS])
     found["diverging"][1, 0] = 1
