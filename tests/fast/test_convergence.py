@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -81,8 +82,8 @@ def complaint(model, **settings):
 @pytest.mark.parametrize("poor", [{"draws": 40}, {"target_accept": 0.1}])
 def test_the_advised_settings_cure_a_fit(poor, monkeypatch):
     monkeypatch.setattr(warm_up, "_MAX_HALVINGS", 0)  # they would rescue the long steps
-    cell, rng = ("nb2", "CAR", "none"), np.random.default_rng(0)
-    model = study.simulate(cell, study.real_map("columbus"), "sparse", "weak", rng)
+    with pm.Model() as model:
+        pm.Gamma("x", 1, 1, shape=5)  # on the log scale, its right side is a steep wall
     said = complaint(model, **poor).split("sample with ")[1]
     advised = {
         key: float(x) if "." in x else int(x) for key, x in re.findall(r"(\w+)=([\d.]*\d)", said)
