@@ -11,9 +11,7 @@ from spatialme_lib.errors import DataUnavailableError
 from spatialme_tools.datasets.sources import fetch
 
 matplotlib.use("Agg")  # no test opens a window
-gc.set_threshold(
-    20_000
-)  # at the usual 700, a sixth of the time goes to searching PyTensor's graphs
+gc.set_threshold(20_000)  # at the usual 700, much time goes to searching PyTensor's graphs
 
 
 @pytest.fixture(autouse=True)

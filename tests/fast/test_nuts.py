@@ -153,6 +153,9 @@ def test_chains_are_distinct_and_do_not_depend_on_the_batches(skewed, monkeypatc
     monkeypatch.setattr(nuts, "_BATCH", 20)
     xr.testing.assert_equal(first, sme.sample(skewed, 1, chains=5, thin=4, quiet=True))
     assert len(set(first["posterior"]["x"][:, -1, 0].to_numpy())) == 5
+    xr.testing.assert_equal(
+        first["posterior"].to_dataset(), first["unthinned"].to_dataset().thin(draw=4)
+    )
 
 
 def test_an_interrupt_stops_every_chain(skewed, monkeypatch):
