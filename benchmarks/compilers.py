@@ -1,4 +1,4 @@
-"""A step's cost under several C compilers: `python benchmarks/compilers.py NAME=COMMAND ...`."""
+"""A gradient under several C compilers: `python benchmarks/compilers.py NAME=COMMAND ...`."""
 
 import os
 import subprocess
@@ -13,7 +13,7 @@ from spatialme_fast.compiler import toolchain
 from spatialme_lib import ConvergenceWarning, sample
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ConvergenceWarning)  # only the cost of a step is measured
+    warnings.simplefilter("ignore", ConvergenceWarning)  # only the cost of a gradient is measured
     commands, rows = dict(each.split("=", 1) for each in sys.argv[1:]), []
     for case in CASES:
         models, costs = {name: build(case) for name in commands}, {name: [] for name in commands}

@@ -139,8 +139,8 @@ def _sampler(
     if backend == "pymc":
         return Sampler(model, store_latent), notes
     try:
+        from spatialme_fast.chains.sampler import NutsSampler
         from spatialme_fast.laplace.sampler import LaplaceSampler
-        from spatialme_fast.sampler import FastSampler
     except ImportError as error:
         why = f"The accelerator cannot be imported ({error})"
         if method == "laplace":
@@ -148,7 +148,7 @@ def _sampler(
         if backend != "auto":
             raise InputError(f'{why}. Use backend="pymc".') from error
         return Sampler(model, store_latent), [*notes, f"{why}, so PyMC's own sampler is used."]
-    kind = LaplaceSampler if method == "laplace" else FastSampler
+    kind = LaplaceSampler if method == "laplace" else NutsSampler
     sampler = kind(model, store_latent, reshape, backend)
     return sampler, notes + sampler.notes()
 

@@ -116,7 +116,7 @@ def test_imports_flow_one_way():
         assert own is not None, name
         upwards |= {(name, each) for each in imports(tree) if (step_of(each) or 0) > own}
     assert upwards == {
-        ("spatialme_lib.sampler", "spatialme_fast.sampler.FastSampler"),
+        ("spatialme_lib.sampler", "spatialme_fast.chains.sampler.NutsSampler"),
         ("spatialme_lib.sampler", "spatialme_fast.laplace.sampler.LaplaceSampler"),
     }
 

@@ -8,9 +8,9 @@ Hessian does for the parameters, and it takes only a few hundred gradients to fi
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from spatialme_fast.compiler.calls import Density
+from spatialme_fast.curvature import curvature, solved
 
 _STEP = 1e-3  # of a finite difference, in whitened coordinates
 _WORTHWHILE = 0.25  # the share of a parameter's curvature that its path must remove
@@ -81,18 +81,15 @@ def _paths(
     is_latent[parameters] = False
     if not is_latent.any():
         return paths
-    _, gradient = density(point)
+    times = curvature(density, point, _STEP, scale)
 
-    def curvature(direction: np.ndarray) -> np.ndarray:
-        step = _STEP / (np.linalg.norm(direction) or 1)
-        _, moved = density(point + step * scale * direction)
-        return (gradient - moved) * (scale * is_latent) / step
+    def within(direction: np.ndarray) -> np.ndarray:
+        return times(direction) * is_latent
 
-    within = LinearOperator((size, size), curvature, dtype=float)
     with np.errstate(all="ignore"):
         for path, parameter in zip(paths, parameters, strict=True):
             path[parameter] = 1
-            following, _ = cg(within, -curvature(path), rtol=0.05, maxiter=30)
+            following = solved(within, -within(path), tolerance=0.05, most=30)
             path[:] = following * scale / scale[parameter]
     return np.nan_to_num(paths, posinf=0, neginf=0)
 

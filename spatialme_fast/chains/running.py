@@ -20,6 +20,7 @@ T = TypeVar("T")
 _USUAL_DRAWS = 4000
 _EFFECTIVE = 0.25  # the share of those that should be effective
 _MOST_TRANSITIONS = 5  # from one draw to the next
+_SHORTEST = 200  # a shorter warm-up has a poor metric until its end, so it says little of mixing
 
 
 class Chains(NamedTuple):
@@ -50,7 +51,8 @@ def run_chains(
 
     with one_blas_thread():
         traces = _each([partial(warm_up, each, run, parameters) for each in chains], chains, report)
-    transitions = _transitions(np.array(traces), run.chains * run.draws)
+    if run.tune >= _SHORTEST:
+        transitions = _transitions(np.array(traces), run.chains * run.draws)
     found = Chains(
         np.empty((run.chains, len(range(0, run.draws, run.thin)), compiled.calls.n_stored)),
         np.empty((run.chains, run.draws, len(watched))),

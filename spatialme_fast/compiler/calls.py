@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Calls:
         gradient = np.empty_like(point)
         density = np.empty(1)
         arrays = (each.ctypes.data for each in (point, gradient, density, self.data))
-        if _LOGP(self.logp_address)(len(point), *arrays):
+        if self._logp(len(point), *arrays):
             return -np.inf, np.zeros_like(point)
         return float(density[0]), gradient
 
@@ -41,5 +42,13 @@ class Calls:
         point = np.ascontiguousarray(point, dtype=float)
         out = np.empty(self.n_stored)
         arrays = (each.ctypes.data for each in (point, out, self.data))
-        _EXPAND(self.expand_address)(len(point), len(out), *arrays)
+        self._expand(len(point), len(out), *arrays)
         return out
+
+    @cached_property
+    def _logp(self) -> Callable[..., int]:
+        return _LOGP(self.logp_address)
+
+    @cached_property
+    def _expand(self) -> Callable[..., int]:
+        return _EXPAND(self.expand_address)

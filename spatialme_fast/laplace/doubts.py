@@ -19,7 +19,7 @@ def doubts(model: ArealModel) -> list[str]:
         for name, share in _noise_shares(model).items()
         if share > _MOST_NOISE
     ]
-    found += outcome_of(next(iter(model.outcome_errors.values()), None), model).laplace_doubts
+    found += outcome_of(model).laplace_doubts
     if names := _constant_in_time(model):
         found.append(
             f"The field changes over time, and the true {listing(names)} does not. In such a panel "

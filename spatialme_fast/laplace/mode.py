@@ -7,7 +7,6 @@ the latent values' means for the skew of small counts. The moves and the mode ar
 until they agree. This needs only gradients, and never a matrix of the latent values.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +14,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from spatialme_fast.compiler.calls import Density
-
-Product = Callable[[np.ndarray], np.ndarray]
+from spatialme_fast.curvature import Product, curvature
 
 # These and their opposites are Gauss and Hermite's rule, which has five moments of the normal.
 _NODES = (3**0.5, 0.0, 0.0)
@@ -44,14 +42,7 @@ class Averaged:
 
     def curvature(self, point: np.ndarray) -> Product:
         """A function that multiplies a vector by minus the Hessian."""
-        _, gradient = self(point)
-
-        def times(direction: np.ndarray) -> np.ndarray:
-            step = _STEP / (np.linalg.norm(direction) or 1)
-            _, moved = self(point + step * direction)
-            return (gradient - moved) / step
-
-        return times
+        return curvature(self, point, _STEP)
 
     def latent_curvature(self, point: np.ndarray, is_latent: np.ndarray) -> Product:
         """The same among the latent values alone, and more roughly, from the first rule."""
@@ -115,10 +106,10 @@ def inverse_root(times: Product, vector: np.ndarray) -> np.ndarray:
 def _scales(averaged: Averaged, point: np.ndarray, is_latent: np.ndarray) -> np.ndarray:
     """Each parameter's sd given all else, if that is less than the latent values' 1."""
     times = Averaged(averaged.density, averaged.moves[:1]).curvature(point)
-    curvature = np.ones(len(point))
+    diagonal = np.ones(len(point))
     for k in np.flatnonzero(~is_latent):
-        curvature[k] = times(1.0 * (np.arange(len(point)) == k))[k]
-    return curvature.clip(1, 1e8) ** -0.5
+        diagonal[k] = times(1.0 * (np.arange(len(point)) == k))[k]
+    return diagonal.clip(1, 1e8) ** -0.5
 
 
 def _highest(density: Density, start: np.ndarray, scale: np.ndarray | float = 1.0) -> np.ndarray:

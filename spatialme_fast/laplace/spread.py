@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, cg
 
+from spatialme_fast.curvature import solved
 from spatialme_fast.laplace.mode import Mode, inverse_root
 from spatialme_lib.errors import ConvergenceError
 
@@ -46,12 +46,10 @@ def _axes(mode: Mode) -> np.ndarray:
     size = len(mode.point)
     times = mode.density.curvature(mode.point)
     within = mode.density.latent_curvature(mode.point, mode.is_latent)
-    operator = LinearOperator((size, size), within, dtype=float)
     paths = np.zeros((size - mode.is_latent.sum(), size))
     for path, parameter in zip(paths, np.flatnonzero(~mode.is_latent), strict=True):
         path[parameter] = 1
-        following, _ = cg(operator, -times(path) * mode.is_latent, rtol=0.01, maxiter=100)
-        path += following
+        path += solved(within, -times(path) * mode.is_latent, tolerance=0.01, most=100)
 
     precision = paths @ np.transpose([times(path) for path in paths])
     scale = np.sqrt(abs(np.diag(precision))).clip(1e-12)

@@ -1,7 +1,6 @@
 """What the accelerator knows of each kind of error in the outcome."""
 
 from dataclasses import dataclass, replace
-from functools import singledispatch
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +13,6 @@ from spatialme_fast.reparameterisation.pseudo_data import AreaSummary, PseudoDat
 from spatialme_fast.reparameterisation.variances import Softened, Variance
 from spatialme_lib.fields.base import Value
 from spatialme_lib.models import ArealModel
-from spatialme_lib.models.error_model import Term
 from spatialme_lib.models.misclassification import MisclassifiedTerm
 from spatialme_lib.models.under_reporting import ReportingTerm
 
@@ -129,11 +127,11 @@ class Tested(AsRecorded):
         return np.clip(estimate, positive / 4, 1 - (1 - positive) / 4)
 
 
-@singledispatch
-def outcome_of(term: Term | None, model: ArealModel) -> AsRecorded:
-    """What is known of an outcome's error."""
+def outcome_of(model: ArealModel) -> AsRecorded:
+    """What is known of the error in a model's outcome."""
+    match list(model.outcome_errors.values()):
+        case [ReportingTerm() as term, *_]:
+            return Reported(model, term)
+        case [MisclassifiedTerm() as term, *_]:
+            return Tested(model, term)
     return AsRecorded(model)
-
-
-outcome_of.register(ReportingTerm, lambda term, model: Reported(model, term))
-outcome_of.register(MisclassifiedTerm, lambda term, model: Tested(model, term))

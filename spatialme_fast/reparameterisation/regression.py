@@ -63,7 +63,7 @@ def choose_coordinates(model: ArealModel, integrated: bool) -> Coordinates:
 
     design = regression.design
     beta = regression.beta
-    outcome = outcome_of(next(iter(model.outcome_errors.values()), None), model)
+    outcome = outcome_of(model)
     level = Level(regression.intercept, outcome.level, regression.spread / 5)
     offset = model.offset if isinstance(model.offset, OffsetTerm) else None
     if integrated or not (model.phi or offset):

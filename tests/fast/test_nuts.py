@@ -117,6 +117,9 @@ def test_a_funnel_gets_more_transitions_and_still_fails_the_check():
     with pytest.warns(sme.ConvergenceWarning):
         fit = sme.sample(model, 1, quiet=True)
     assert (fit["sample_stats"]["transitions"] == 5).all()
+    with pytest.warns(sme.ConvergenceWarning):
+        hasty = sme.sample(model, 1, tune=150, quiet=True)
+    assert (hasty["sample_stats"]["transitions"] == 1).all()
 
 
 def test_a_wall_gives_divergences():

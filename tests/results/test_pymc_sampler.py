@@ -90,6 +90,6 @@ def test_the_backend_can_be_asked_for_and_can_keep_the_parameters_alone(model):
 
 
 def test_a_compiler_that_was_asked_for_and_is_not_there_is_an_error(model, monkeypatch):
-    monkeypatch.setitem(sys.modules, "spatialme_fast.sampler", None)
+    monkeypatch.setitem(sys.modules, "spatialme_fast.chains.sampler", None)
     with pytest.raises(sme.InputError, match='Use backend="pymc"'):
         sme.sample(model, backend="c")

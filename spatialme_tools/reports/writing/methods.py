@@ -120,6 +120,9 @@ def of_areas(fitted: Fitted, beside_priors: bool = False) -> str:
         f"{check.r_hat:.3f}, the smallest bulk effective sample size {check.ess:,.0f}, and there "
         f"were {check.divergences} divergences. Intervals are central 95% credible intervals.",
     ]
+    transitions = posterior["sample_stats"].get("transitions")
+    if transitions is not None and (each := int(transitions.max())) > 1:
+        said.append(f"The chains made {each} transitions from each draw to the next.")
     ours = f"spatialme {version('spatialme')}"
     pymc = f"PyMC {version('pymc')} (Abril-Pla et al. 2023)"
     if facts["backend"] == "numba":
