@@ -197,9 +197,9 @@ def predict(
     --------
     >>> from spatialme_tools.datasets import simulated
     >>> model, fit = simulated.model_and_fit()
-    >>> rate = sme.predict(model, fit, pd.DataFrame({"income": [50]}), area_effects=False)
-    >>> bool(6 < 1000 * rate.loc[0, "estimate"] < 7)
-    True
+    >>> rate = sme.predict(model, fit, pd.DataFrame({"income": [45]}), area_effects=False)
+    >>> round(1000 * rate.loc[0, "estimate"])
+    7
     """
     if model.design is None:
         raise InputError("This model has no outcome to predict.")

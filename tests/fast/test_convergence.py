@@ -79,11 +79,23 @@ def complaint(model, **settings):
     return str(caught.pop(sme.ConvergenceWarning).message)
 
 
-@pytest.mark.parametrize("poor", [{"draws": 40}, {"target_accept": 0.1}])
-def test_the_advised_settings_cure_a_fit(poor, monkeypatch):
-    monkeypatch.setattr(warm_up, "_MAX_HALVINGS", 0)  # they would rescue the long steps
+def counts_in_columbus():
+    cell, rng = ("nb2", "CAR", "none"), np.random.default_rng(0)
+    return study.simulate(cell, study.real_map("columbus"), "sparse", "weak", rng)
+
+
+def steep_wall():
     with pm.Model() as model:
-        pm.Gamma("x", 1, 1, shape=5)  # on the log scale, its right side is a steep wall
+        pm.Gamma("x", 1, 1, shape=5)  # on the log scale, its right side is steep
+    return model
+
+
+@pytest.mark.parametrize(
+    ("build", "poor"), [(counts_in_columbus, {"draws": 40}), (steep_wall, {"target_accept": 0.1})]
+)
+def test_the_advised_settings_cure_a_fit(build, poor, monkeypatch):
+    monkeypatch.setattr(warm_up, "_MAX_HALVINGS", 0)  # they would rescue the long steps
+    model = build()
     said = complaint(model, **poor).split("sample with ")[1]
     advised = {
         key: float(x) if "." in x else int(x) for key, x in re.findall(r"(\w+)=([\d.]*\d)", said)

@@ -120,7 +120,9 @@ def test_the_methods_say_a_thing_once_and_put_the_priors_in_a_table(tmp_path):
     errors = {name: {"se": f"{name}_se"} for name in ("income", "other")}
     given = written(tmp_path, table) | {"formula": "score ~ income + other", "errors": errors}
     fitted = Fitted.of(prepare(given), 1, 1000, 0.95)
+    fitted.fits[fitted.final]["sample_stats"]["transitions"].values[:] = 3
     said = methods.of_areas(fitted, beside_priors=True)
+    assert "The chains made 3 transitions from each draw to the next." in said
     assert said.count("normal estimate") == 1
     assert "Each of income and other" in said
     assert "income_se and other_se respectively" in said
