@@ -21,7 +21,7 @@ import spatialme_lib as sme
 from spatialme_fast.sampler import FastSampler
 from spatialme_lib.errors import ApproximationWarning
 
-TRACTS = {"21,000 simulated areas": 21_000}
+TRACTS = {"21,000 simulated areas": 21_000, "85,000 simulated areas": 85_000}
 MODELS = [*cases.CASES, "five_shares", *TRACTS]
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 from arviz_stats.base import array_stats
-from cases import CASES, RHO, SMALL_SD, build
+from cases import build
 from measure import store
 
 from spatialme_fast.chains.running import Chains, run_chains
@@ -20,25 +19,8 @@ from spatialme_lib.results.convergence import MAX_R_HAT, MIN_ESS
 
 RUN = Run(draws=1000, tune=1000, chains=4, target_accept=0.8, thin=1)
 SEEDS = (1, 2, 3)
+CASES = ("georgia", "michigan")
 _NOTHING = np.zeros(0, int)
-
-
-def collapsed() -> pm.Model:
-    """The Gaussian CAR model with its field integrated out, by a dense covariance matrix."""
-    design = build("gaussian_car").design
-    areas = design.rows.areas
-    root = areas.diagonal**-0.5
-    values, vectors = np.linalg.eigh(root * areas.weights.toarray() * root[:, None])
-    patterns = root[:, None] * vectors
-    X = design.X.to_numpy() - design.X.to_numpy().mean(axis=0)
-    with pm.Model() as model:
-        rho = pm.Uniform("rho", **RHO.arguments)
-        sigma = pm.Gamma("sigma", **SMALL_SD.arguments)
-        sigma_y = pm.Gamma("sigma_y", **SMALL_SD.arguments)
-        mean = pm.Flat("Intercept") + X @ pm.Flat("beta", shape=X.shape[1])
-        field = sigma**2 * (patterns / (1 - rho * values)) @ patterns.T
-        pm.MvNormal("y", mean, field + sigma_y**2 * np.eye(len(X)), observed=design.y)
-    return model
 
 
 def timed(sampler: Callable[[int], Chains], seed: int) -> dict[str, float]:
@@ -57,14 +39,16 @@ def timed(sampler: Callable[[int], Chains], seed: int) -> dict[str, float]:
     }
 
 
-def compare(case: str, model: pm.Model) -> list[dict[str, Any]]:
+def compare(case: str) -> list[dict[str, Any]]:
     """A row for each sampler, with medians over the runs that converged."""
+    model = build(case)
     compiled = compile_model(model, names_to_store(model, store_latent=False), backend="numba")
-    samplers = {"ours": partial(run_chains, compiled, RUN, watched=_NOTHING, tell=None)}
-    if case in CASES:
-        theirs = partial(with_nutpie, compiled.for_nutpie, RUN, watched=_NOTHING, tell=None)
-        samplers["nutpie, diagonal"] = partial(theirs, correlated=False)
-        samplers["nutpie, low rank"] = partial(theirs, correlated=True)
+    theirs = partial(with_nutpie, compiled.for_nutpie, RUN, watched=_NOTHING, tell=None)
+    samplers = {
+        "ours": partial(run_chains, compiled, RUN, watched=_NOTHING, tell=None),
+        "nutpie, diagonal": partial(theirs, correlated=False),
+        "nutpie, low rank": partial(theirs, correlated=True),
+    }
     rows = []
     for name, sampler in samplers.items():
         runs = pd.DataFrame(timed(sampler, seed) for seed in SEEDS)
@@ -75,8 +59,4 @@ def compare(case: str, model: pm.Model) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    rows = []
-    for case in (*CASES, "gaussian_car"):
-        rows += compare(case, build(case))
-        store("samplers", rows)
-    store("samplers", rows + compare("collapsed", collapsed()))
+    store("samplers", [row for case in CASES for row in compare(case)])

@@ -10,7 +10,7 @@ from spatialme_tools.resources import ROOT
 _FOLDER = ROOT / "data" / "results" / "benchmarks"
 _MODELS = {"georgia": "Georgia, adjusted", "michigan": "Michigan, adjusted", "new_york": "New York"}
 _MODELS |= {"gaussian_car": "Gaussian, CAR field", "gaussian_sar": "Gaussian, SAR field"}
-_MODELS |= {"five_shares": "Five shares", "collapsed": "Gaussian, CAR field integrated out"}
+_MODELS |= {"five_shares": "Five shares"}
 
 # For each benchmark, the columns to show and their headings.
 _COLUMNS = {
@@ -83,7 +83,7 @@ def _block(name: str) -> str:
             ratio = (speeds[ours].bfill().iloc[0] / speeds).mask(ours)
             blocks += [f"**{_MODELS[str(model)]}**", _table(rows.assign(ratio=ratio), name)]
     else:
-        places = {case: title.removesuffix(", adjusted") for case, title in _MODELS.items()}
+        places = {case: title.partition(",")[0] for case, title in _MODELS.items()}
         blocks.append(_table(table.replace({"model": places}), name))
     record = json.loads((_FOLDER / f"{name}.json").read_text())
     versions = ", ".join(f"{package} {version}" for package, version in record["versions"].items())
