@@ -104,14 +104,15 @@ def _convergence() -> str:
     """The stored study's passes: by each factor alone, then by family and field."""
     study = stored_study("convergence")
     levels = [
-        [row["factor"], row["level"], row["fits"], f"{row['value']:.0f} ± {row['mcse']:.0f}"]
+        [row["factor"], row["level"], row["fits"], f"{row['value']:.0f}"]
         for row in study.summary.to_dict("records")
         if row["factor"] not in ("family", "field")
     ]
     fits = study.replicates.query("error != 'offset'").groupby(["family", "field"], sort=False)
     cells = fits["passed"].agg(lambda each: f"{each.sum()}/{len(each)}").unstack(sort=False)
     blocks = [
-        markdown_table(["factor", "level", "fits", "passed (%, ± Monte Carlo error)"], levels),
+        markdown_table(["factor", "level", "fits", "passed (%)"], levels),
+        "Small groups give rough rates: 16 passes in 16 fits do not rule out a true rate of 85%.",
         "Passes among the fits without an offset error. So few fits say little about any one cell.",
         markdown_table(["family", *cells.columns], cells.reset_index().to_numpy()),
     ]
